@@ -19,7 +19,7 @@ func (a *app) observe(ctx caddy.Context) error {
 	}
 	events, _ := module.(*caddyevents.App) // that is the app of this name
 	counts := prometheus.NewCounterVec(prometheus.CounterOpts{
-		Name: "kuidgate_events_total", Help: "Logins, failed logins, logouts, revocations and changes.",
+		Name: "kuidgate_events_total", Help: "Logins, failed logins, logouts, revocations, changes and refused changes.",
 	}, []string{"type", "strategy"})
 	for _, kind := range audit.Types() {
 		if kind != audit.Login && kind != audit.LoginFailed {
@@ -38,7 +38,8 @@ func (a *app) observe(ctx caddy.Context) error {
 		}
 		counts.WithLabelValues(string(e.Type), strategy).Inc()
 		events.Emit(ctx, "kuidgate_"+string(e.Type), map[string]any{ // Caddy's type
-			"action": e.Action, "actor": e.Actor, "target": e.Target, "address": e.Address, "strategy": e.Strategy, "detail": e.Detail,
+			"action": e.Action, "actor": e.Actor, "target": e.Target, "address": e.Address, "strategy": e.Strategy,
+			"detail": e.Detail, "before": e.Before,
 		})
 	}
 	if err := ctx.GetMetricsRegistry().Register(counts); err != nil {

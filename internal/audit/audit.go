@@ -24,10 +24,12 @@ const (
 	Logout      Type = "logout"
 	Revocation  Type = "revocation"
 	Change      Type = "change"
+	// Refused is a change or a revocation that a signed-in user asked for and did not get.
+	Refused Type = "refused"
 )
 
 // Types lists them all.
-func Types() []Type { return []Type{Login, LoginFailed, Logout, Revocation, Change} }
+func Types() []Type { return []Type{Login, LoginFailed, Logout, Revocation, Change, Refused} }
 
 // The actors that are not users.
 const (
@@ -49,6 +51,8 @@ type Event struct {
 	Address  string `json:"address,omitempty"`
 	Strategy string `json:"strategy,omitempty"`
 	Detail   string `json:"detail,omitempty"`
+	// Before holds the values that those in Detail replaced.
+	Before string `json:"before,omitempty"`
 }
 
 // Config says how much is kept, and who else hears of events.
@@ -61,6 +65,7 @@ type Config struct {
 }
 
 const (
+	// maxText bounds an event's Target, Detail and Before, in bytes.
 	maxText = 512
 	// maxQueue bounds what waits while the store is slow or away.
 	maxQueue = 10_000
@@ -107,9 +112,12 @@ func (t *Trail) Close() {
 
 // Record adds an event, at the present time.
 func (t *Trail) Record(ctx context.Context, e Event) {
-	e.At, e.Target, e.Detail = t.now().UnixMilli(), fault.Cut(e.Target, maxText), fault.Cut(e.Detail, maxText)
+	e.At = t.now().UnixMilli()
+	e.Target, e.Detail, e.Before = fault.Cut(e.Target, maxText), fault.Cut(e.Detail, maxText), fault.Cut(e.Before, maxText)
 	attrs := []slog.Attr{slog.String("type", string(e.Type)), slog.String("action", e.Action)}
-	for _, pair := range [...][2]string{{"actor", e.Actor}, {"target", e.Target}, {"client_ip", e.Address}, {"strategy", e.Strategy}, {"detail", e.Detail}} {
+	for _, pair := range [...][2]string{
+		{"actor", e.Actor}, {"target", e.Target}, {"client_ip", e.Address}, {"strategy", e.Strategy}, {"detail", e.Detail}, {"before", e.Before},
+	} {
 		if pair[1] != "" {
 			attrs = append(attrs, slog.String(pair[0], pair[1]))
 		}

@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	// maxShare is how often in an hour one user's use of one self-service action is stored.
+	// maxShare is how often in an hour one user's use of one self-service action is stored, and how many of their refusals.
 	maxShare = 100
 	// maxSharers bounds the counters.
 	maxSharers = 100_000
@@ -21,7 +21,11 @@ type shares struct {
 }
 
 func (s *shares) admit(e Event) bool {
-	if e.Actor == "" || !strings.HasPrefix(e.Action, "auth:") {
+	key := [2]string{e.Actor, e.Action}
+	if e.Type == Refused {
+		// Anyone can be refused every action, so all of them share one count.
+		key[1] = string(Refused)
+	} else if e.Actor == "" || !strings.HasPrefix(e.Action, "auth:") {
 		return true
 	}
 	s.mu.Lock()
@@ -29,7 +33,6 @@ func (s *shares) admit(e Event) bool {
 	if hour := e.At / time.Hour.Milliseconds(); hour != s.hour || s.counts == nil || len(s.counts) >= maxSharers {
 		s.hour, s.counts = hour, map[[2]string]int{}
 	}
-	key := [2]string{e.Actor, e.Action}
 	s.counts[key]++
 	return s.counts[key] <= maxShare
 }

@@ -29,6 +29,8 @@ type transaction struct {
 type step struct {
 	Write
 	exists bool
+	// read is the document as the transaction found it.
+	read Doc
 }
 
 type transactionKey struct{ db *DB }
@@ -50,7 +52,11 @@ func (db *DB) Update(ctx context.Context, change func(context.Context) error) er
 	start := time.Now()
 	for attempt := 1; ; attempt++ {
 		tx := &transaction{byKey: map[Key]*step{}}
-		if err := change(context.WithValue(ctx, transactionKey{db}, tx)); err != nil {
+		inside := context.WithValue(ctx, transactionKey{db}, tx)
+		if err := change(inside); err != nil {
+			return err
+		}
+		if err := db.show(inside); err != nil {
 			return err
 		}
 		err := db.commit(ctx, tx)
@@ -123,7 +129,7 @@ func (tx *transaction) add(s *step) {
 
 func (tx *transaction) read(c Collection, doc Doc) {
 	if tx != nil {
-		tx.add(&step{Write: Write{Op: Check, Collection: c, Doc: doc}, exists: doc.Version != Absent})
+		tx.add(&step{Write: Write{Op: Check, Collection: c, Doc: doc}, exists: doc.Version != Absent, read: doc})
 	}
 }
 

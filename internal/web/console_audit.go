@@ -69,7 +69,7 @@ func (v *visit) auditPage(*fault.Error) *fault.Error {
 }
 
 func (v *visit) exportAudit(args jsonx.Object) *fault.Error {
-	rows := [][]string{{"time", "type", "action", "actor", "target", "address", "strategy", "detail"}}
+	rows := [][]string{{"time", "type", "action", "actor", "target", "address", "strategy", "detail", "before"}}
 	for after, more := "", true; more; more = after != "" {
 		page, failure := ask[audit.Page](v, "security:searchAudit", jsonx.Merge(jsonx.Merge(args, everything), texts("after", after)), nil)
 		if failure != nil {
@@ -79,7 +79,8 @@ func (v *visit) exportAudit(args jsonx.Object) *fault.Error {
 			return fault.BadRequest.New("A file holds up to %d events. Narrow the filter.", maxExport)
 		}
 		for _, e := range page.Hits {
-			row := []string{time.UnixMilli(e.At).UTC().Format(time.RFC3339), string(e.Type), e.Action, e.Actor, e.Target, e.Address, e.Strategy, e.Detail}
+			at := time.UnixMilli(e.At).UTC().Format(time.RFC3339)
+			row := []string{at, string(e.Type), e.Action, e.Actor, e.Target, e.Address, e.Strategy, e.Detail, e.Before}
 			for i, cell := range row {
 				row[i] = inert(cell)
 			}
