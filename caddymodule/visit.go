@@ -37,7 +37,9 @@ func peerOf(r *http.Request, vars map[string]any) edge.Peer {
 	peer := edge.Peer{Address: address, Secure: r.TLS != nil, Proxied: trusted, Host: r.Host}
 	if protos := r.Header["X-Forwarded-Proto"]; trusted && len(protos) > 0 {
 		outermost, _, _ := strings.Cut(protos[0], ",")
-		peer.Secure = strings.EqualFold(strings.TrimSpace(outermost), "https")
+		scheme := strings.TrimSpace(outermost)
+		// Traefik says wss for a WebSocket.
+		peer.Secure = strings.EqualFold(scheme, "https") || strings.EqualFold(scheme, "wss")
 	}
 	return peer
 }

@@ -22,6 +22,26 @@ func (s *Service) OfferLogin(ctx context.Context, caller session.Caller, trip Tr
 	return code, s.keep(ctx, handoverKey(code), handover{trip, caller.Token.Digest}, hopLife)
 }
 
+func parkedLogoutKey(secret string) string { return "parked-logout/" + digest(secret) }
+
+// ParkProviderLogout keeps what ProviderLogout returned, while the browser that holds secret goes by the portal.
+func (s *Service) ParkProviderLogout(ctx context.Context, secret, location string) error {
+	if location == "" {
+		return nil
+	}
+	return s.keep(ctx, parkedLogoutKey(secret), location, hopLife)
+}
+
+// CollectProviderLogout takes what was parked under one of secrets, if anything.
+func (s *Service) CollectProviderLogout(ctx context.Context, secrets []string) (location string, err error) {
+	for _, secret := range secrets {
+		if found, err := s.take(ctx, parkedLogoutKey(secret), &location); found || err != nil {
+			return location, err
+		}
+	}
+	return "", nil
+}
+
 // TakeLogin spends such a code at a site, for a browser that holds secrets. It
 // returns a token for that site alone, and where the trip leads.
 func (s *Service) TakeLogin(ctx context.Context, code, origin, hostHeader string, secrets []string) (issued session.Issued, next string, err error) {

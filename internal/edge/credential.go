@@ -64,19 +64,30 @@ func ownAuthorization(value string) (string, Source) {
 	return "", None
 }
 
-// Cookies appends to tokens the values of our cookie. It reads the header
-// itself, since net/http would allocate for every other cookie too.
+// Cookies appends to tokens the values of our cookie. One that is no token of ours
+// may be the app's, so it hides none, and is appended only as the reason for a refusal.
+// It reads the header itself, since net/http would allocate for every other cookie too.
 func (p *Policy) Cookies(r *http.Request, tokens []string) []string {
+	other := ""
 	for _, line := range r.Header["Cookie"] {
 		for pair := range strings.SplitSeq(line, ";") {
-			name, value := cutCookie(pair)
-			if name == p.CookieName && value != "" && value != "null" && len(tokens) < maxCookies {
+			switch name, value := cutCookie(pair); {
+			case name != p.CookieName || isBlank(value):
+			case !session.Ours(value):
+				other = value
+			case len(tokens) < maxCookies:
 				tokens = append(tokens, value)
 			}
 		}
 	}
+	if len(tokens) == 0 && other != "" {
+		return append(tokens, other)
+	}
 	return tokens
 }
+
+// isBlank also holds for what Kuzzle leaves in the cookie at a logout.
+func isBlank(value string) bool { return value == "" || value == "null" }
 
 func cutCookie(pair string) (name, value string) {
 	name, value, _ = strings.Cut(pair, "=")
@@ -84,8 +95,9 @@ func cutCookie(pair string) (name, value string) {
 }
 
 // Strip removes our cookies and tokens from a request, or with keepToken all but
-// the token. Everything else stays byte for byte. The old slices are not changed.
-func (p *Policy) Strip(h http.Header, keepToken bool) {
+// the token. A cookie that SetAside renamed gets its name back, and everything else stays byte for
+// byte. The old slices are not changed. It reports whether the browser holds the app's value under our name.
+func (p *Policy) Strip(h http.Header, keepToken bool) (clash bool) {
 	isOurs := func(value string) bool { _, source := ownAuthorization(value); return source != None }
 	if values := h["Authorization"]; !keepToken && slices.ContainsFunc(values, isOurs) {
 		if len(values) == 1 {
@@ -96,15 +108,28 @@ func (p *Policy) Strip(h http.Header, keepToken bool) {
 	}
 	lines := h["Cookie"]
 	if !slices.ContainsFunc(lines, func(line string) bool { return strings.Contains(line, p.CookieName) }) {
-		return
+		return false
+	}
+	isOurCookie := func(pair string) bool {
+		name, value := cutCookie(pair)
+		if name != p.CookieName {
+			suffix, related := strings.CutPrefix(name, p.CookieName)
+			return related && (suffix == marksSuffix || strings.HasPrefix(suffix, flowSuffix))
+		}
+		if session.Ours(value) {
+			return !keepToken
+		}
+		clash = clash || !isBlank(value)
+		return false
 	}
 	var kept []string
 	for _, line := range lines {
-		if line = p.withoutOurs(line, keepToken); line != "" {
-			kept = append(kept, line)
+		if line = withoutCookies(line, isOurCookie); line != "" {
+			kept = append(kept, p.withAppsName(line))
 		}
 	}
 	replace(h, "Cookie", kept)
+	return clash
 }
 
 func replace(h http.Header, name string, values []string) {
@@ -115,14 +140,13 @@ func replace(h http.Header, name string, values []string) {
 	}
 }
 
-func (p *Policy) withoutOurs(line string, keepToken bool) string {
+func withoutCookies(line string, unwanted func(pair string) bool) string {
 	// What stays is most often one piece of the line, which needs no copy.
 	var kept strings.Builder
 	start, at := 0, 0
 	for pair := range strings.SplitSeq(line, ";") {
-		name, _ := cutCookie(pair)
 		end := min(at+len(pair)+1, len(line))
-		if suffix, ours := strings.CutPrefix(name, p.CookieName); ours && (suffix == marksSuffix || strings.HasPrefix(suffix, flowSuffix) || suffix == "" && !keepToken) {
+		if unwanted(pair) {
 			if end == len(line) && !strings.HasSuffix(line, ";") && kept.Len() == 0 {
 				return strings.TrimLeft(strings.TrimSuffix(line[start:at], ";"), " ")
 			}

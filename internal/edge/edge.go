@@ -68,14 +68,6 @@ func (p *Policy) Client(r *http.Request, peer Peer) throttle.Client {
 	return client
 }
 
-// IsNavigation reports whether a person would see the response as a page.
-func IsNavigation(r *http.Request) bool {
-	if mode := r.Header.Get("Sec-Fetch-Mode"); mode != "" {
-		return mode == "navigate"
-	}
-	return r.Method == http.MethodGet && !IsWebSocket(r) && strings.Contains(r.Header.Get("Accept"), "text/html")
-}
-
 // IsWebSocket reports whether a request asks to become a socket. Over HTTP/2
 // and HTTP/3 that is a CONNECT.
 func IsWebSocket(r *http.Request) bool {

@@ -61,10 +61,3 @@ func (p *Policy) BindBrowser(w http.ResponseWriter, r *http.Request, peer Peer, 
 	lax.set(w, peer, name, secret, "", life)
 	return secret
 }
-
-// IsSubresource reports whether a browser says that it wants this for an image,
-// a frame or a script, which any other site can make it do unseen.
-func IsSubresource(r *http.Request) bool {
-	destination := r.Header.Get("Sec-Fetch-Dest")
-	return destination != "" && destination != "document"
-}

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/kuidgate/kuidgate/internal/edge"
+	"github.com/kuidgate/kuidgate/internal/session"
 )
 
 func TestTarget(t *testing.T) {
@@ -57,7 +58,8 @@ func FuzzCookies(f *testing.F) {
 		}
 		before := others()
 		policy.Strip(r.Header, false)
-		if tokens, _ := policy.Credential(r, nil); len(tokens) > 0 || len(r.CookiesNamed(policy.CookieName)) > 0 {
+		// What was stored under the app's name is the app's, whatever it looks like.
+		if tokens, _ := policy.Credential(r, nil); slices.ContainsFunc(tokens, session.Ours) && !strings.Contains(line, policy.AppCookieName()) {
 			t.Fatalf("ours is left in %q", r.Header)
 		}
 		if after := others(); !slices.Equal(before, after) {
@@ -82,13 +84,13 @@ func TestIsAmong(t *testing.T) {
 
 func TestStripLeavesTheAppsCookiesAsTheyAre(t *testing.T) {
 	for line, want := range map[string]string{
-		"authToken=x":                          "",
-		"a=1;b= 2; authToken=x":                "a=1;b= 2",
-		"authToken=x; a=1;b":                   "a=1;b",
-		"a=1; authToken=x;b=2":                 "a=1;b=2",
-		"a=1; authToken_known=y; authToken=x":  "a=1",
-		"authToken=x; a=1; authToken_known=y;": "a=1",
-		"myauthToken=1; authTokens=2;":         "myauthToken=1; authTokens=2;",
+		"authToken=kauth-x":                          "",
+		"a=1;b= 2; authToken=kauth-x":                "a=1;b= 2",
+		"authToken=kauth-x; a=1;b":                   "a=1;b",
+		"a=1; authToken=kauth-x;b=2":                 "a=1;b=2",
+		"a=1; authToken_known=y; authToken=kauth-x":  "a=1",
+		"authToken=kauth-x; a=1; authToken_known=y;": "a=1",
+		"myauthToken=1; authTokens=2;":               "myauthToken=1; authTokens=2;",
 	} {
 		h := http.Header{"Cookie": {line}}
 		if (&edge.Policy{CookieName: "authToken"}).Strip(h, false); h.Get("Cookie") != want {

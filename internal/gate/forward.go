@@ -82,10 +82,14 @@ func (q *Question) Request(r *http.Request) (*http.Request, error) {
 
 // Known refuses a host that is not one of the site's, if those are listed.
 func (s *Site) Known(r *http.Request, peer edge.Peer) error {
-	if origin := edge.Origin(r, peer); len(s.Origins) > 0 && !edge.IsAmong(origin, s.Origins) {
+	switch origin := edge.Origin(r, peer); {
+	case len(s.Origins) == 0 || edge.IsAmong(origin, s.Origins):
+		return nil
+	case r.Header.Get("X-Forwarded-Host") == "":
+		return unclear("it has no X-Forwarded-Host, and %q is not listed under site. On HTTP/3, nginx's $http_host is empty.", origin)
+	default:
 		return fault.Forbidden.New("This gate does not protect %q. An operator can list it under site.", origin)
 	}
-	return nil
 }
 
 // Answer answers a question, whose request is r. Its last line is the only 2xx.

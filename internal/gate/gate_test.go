@@ -26,15 +26,15 @@ func TestWhereATokenMayBe(t *testing.T) {
 		"a key as a Basic password": anyone.With("Authorization", basic("any:name:"+newKey(ada).Token)),
 		"Bearer before the cookie":  anyone.Cookie(bob.Token).Bearer(ada.Token),
 		"after a stale cookie":      anyone.With("Cookie", "authToken=kauth-stale; authToken="+ada.Token),
-		"the eighth cookie":         anyone.With("Cookie", strings.Repeat("authToken=x; ", 7)+"authToken="+ada.Token),
+		"the eighth cookie":         anyone.With("Cookie", strings.Repeat("authToken=kauth-x; ", 7)+"authToken="+ada.Token),
 	} {
 		if seen := c.Get("/page").Reached(); seen.Get("X-Kuid") != "ada" || seen.Get("Cookie")+seen.Get("Authorization") != "" {
 			t.Errorf("%s: the app saw %v", name, seen)
 		}
 	}
-	anyone.With("Cookie", strings.Repeat("authToken=x; ", 8)+"authToken="+ada.Token).Get("/page").Fails(fault.TokenInvalid)
+	anyone.With("Cookie", strings.Repeat("authToken=kauth-x; ", 8)+"authToken="+ada.Token).Get("/page").Fails(fault.TokenInvalid)
 	anyone.Cookie(ada.Token).Bearer("kauth-stale").Get("/page").Fails(fault.TokenInvalid)
-	anyone.With("Authorization", basic("ada:"+enginetest.Password)).Get("/page").Fails(fault.Unauthorized).HasHeader("WWW-Authenticate", "Basic\nBearer")
+	anyone.With("Authorization", basic("ada:"+enginetest.Password)).Get("/page").Fails(fault.Unauthorized).HasHeader("WWW-Authenticate", "Basic")
 	anyone.With("Sec-Fetch-Mode", "cors").Get("/page").HasHeader("WWW-Authenticate", "Bearer")
 }
 

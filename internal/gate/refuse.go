@@ -15,10 +15,14 @@ import (
 // maxLoggedPath keeps a log line short.
 const maxLoggedPath = 256
 
-// refuse answers a request that may not pass. Its redirects start with origin, which may be empty.
+// refuse answers a request that may not pass. Its redirects start with origin, which is empty unless a proxy is asking.
 func (s *Site) refuse(svc *Services, w http.ResponseWriter, r *http.Request, v *Visit, err error, origin string) {
 	rule, byRule := errors.AsType[*refusal](err)
-	if byRule || errors.Is(err, errForeign) && v.proven.LoggedIn() {
+	foreign := errors.Is(err, errForeign)
+	if foreign && edge.HidesOrigin(r) {
+		err = edge.ErrHiddenOrigin
+	}
+	if byRule || foreign && v.proven.LoggedIn() {
 		if svc.refusals.Allow() {
 			// No query: it may hold the app's secrets.
 			svc.Server.Log.Info("request refused", "kuid", v.proven.Kuid, "client_ip", v.Peer.Address,
@@ -32,22 +36,43 @@ func (s *Site) refuse(svc *Services, w http.ResponseWriter, r *http.Request, v *
 	}
 	problem := svc.Server.Explain(r.Context(), err)
 	svc.Counts.add(refusedWith(problem.Status))
-	switch navigation := edge.IsNavigation(r); {
+	navigation, back := s.isNavigation(r), edge.WayBack(r, v.Peer, v.URI)
+	switch {
+	case isGRPC(r):
+		refuseGRPC(w, r, problem, origin != "")
 	case navigation && errors.Is(err, session.ErrUnfinished):
-		edge.Redirect(w, r, origin+edge.WithNext(web.VerifyPath, v.URI))
+		edge.Redirect(w, r, origin+edge.WithNext(web.VerifyPath, back))
 	case navigation && isLoggedOut(err):
-		edge.Redirect(w, r, origin+edge.WithNext(web.LoginPath, v.URI))
+		edge.Redirect(w, r, origin+edge.WithNext(web.LoginPath, back))
 	case navigation && byRule:
-		svc.Pages.Forbidden(w, r, v.proven, v.URI)
+		svc.Pages.Forbidden(w, r, v.Peer, v.proven, back)
 	case navigation:
-		svc.Pages.Problem(w, r, problem)
+		svc.Pages.Problem(w, r, v.Peer, problem)
+	case isLoggedOut(err) && s.BasicChallenge != "" && !edge.IsFromPage(r): // a browser would open a dialog
+		api.WriteError(challengeWriter{w, s.BasicChallenge}, r, problem)
 	default:
-		// A browser would answer the challenge to a script's request with a dialog.
-		if isLoggedOut(err) && s.BasicChallenge != "" && r.Header.Get("Sec-Fetch-Mode") == "" {
-			w.Header().Set("WWW-Authenticate", s.BasicChallenge)
-		}
 		api.WriteError(w, r, problem)
 	}
+}
+
+// isNavigation guesses only where there is no challenge to offer: feed readers and calendars accept HTML too.
+func (s *Site) isNavigation(r *http.Request) bool {
+	if s.BasicChallenge != "" {
+		return edge.IsPageLoad(r)
+	}
+	return edge.IsNavigation(r)
+}
+
+// challengeWriter makes its challenge the only one. Registry clients prefer
+// Bearer, which to them means fetching a token from a server that we do not have.
+type challengeWriter struct {
+	http.ResponseWriter
+	challenge string
+}
+
+func (w challengeWriter) WriteHeader(status int) {
+	w.Header().Set("WWW-Authenticate", w.challenge)
+	w.ResponseWriter.WriteHeader(status)
 }
 
 type outcome int

@@ -13,6 +13,11 @@ func Hostname(host string) string {
 	return strings.TrimSuffix(strings.ToLower((&url.URL{Host: host}).Hostname()), ".")
 }
 
+// Signed reports whether this gateway made a token. Kuzzle's tokens look the same.
+func (m *Manager) Signed(ctx context.Context, raw string) bool {
+	return Ours(raw) && len(raw) <= maxToken && m.signer.screen(ctx, raw, m.dir.Now()) == nil
+}
+
 // HandOver makes a token that works on one host only, from that of a login at
 // the portal. The two share a session, so one logout ends both.
 func (m *Manager) HandOver(ctx context.Context, from tokenstore.Digest, host string) (Issued, error) {

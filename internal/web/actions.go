@@ -26,9 +26,14 @@ func texts(pairs ...string) jsonx.Object {
 
 // do runs an action, named like "auth:login", as the browser, and sets or clears the cookie as it decides.
 func (v *visit) do(name string, args, body jsonx.Object) api.Reply {
+	return v.doWith(v.policy.Cookies(v.r, nil), name, args, body)
+}
+
+// doWith is do with tokens in the place of the browser's cookies.
+func (v *visit) doWith(tokens []string, name string, args, body jsonx.Object) api.Reply {
 	req := v.request()
 	req.Controller, req.Action, _ = strings.Cut(name, ":")
-	req.Args, req.Body, req.Cookies, req.Page = args, body, v.policy.Cookies(v.r, nil), true
+	req.Args, req.Body, req.Cookies, req.Page = args, body, tokens, true
 	reply := v.server.Do(v.r.Context(), req)
 	reply.SetCookies(v.w, v.policy, v.peer)
 	return reply

@@ -94,7 +94,7 @@ func (b *Brand) prepare() {
 		digest := sha256.Sum256([]byte(b.style))
 		// There is no form-action, which browsers also apply to wherever the app redirects after a login.
 		b.policy = "default-src 'none'; style-src 'sha256-" + base64.StdEncoding.EncodeToString(digest[:]) +
-			"'; script-src 'self'; connect-src 'self'; img-src data:; font-src data:; base-uri 'none'; frame-ancestors 'none'"
+			"'; script-src 'self'; connect-src 'self'; img-src data:; font-src data:; base-uri 'none'"
 		b.templates = map[*i18n.Language]func() *template.Template{}
 		for _, language := range i18n.All() {
 			b.templates[language] = sync.OnceValue(func() *template.Template {

@@ -41,7 +41,7 @@ func inConsole(section string, show consolePage, post func(v *visit, again func(
 		v.section, v.console = section, consolePath
 		run(func(problem *fault.Error) {
 			if failure := show(v, problem); failure != nil && failure.Kind == fault.Forbidden {
-				v.Forbidden(v.w, v.r, caller, v.r.URL.RequestURI())
+				v.Forbidden(v.w, v.r, v.peer, caller, v.r.URL.RequestURI())
 			} else if failure != nil {
 				v.fail(failure)
 			}

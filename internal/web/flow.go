@@ -87,6 +87,10 @@ func flowParams(r *http.Request) (params url.Values, posted bool, err error) {
 }
 
 func (v *visit) begin(name, link string) {
+	if edge.IsFramed(v.r) {
+		v.render("framed", framedView{Link: v.next(), Site: v.r.Host, SignIn: true}, errOwnTab)
+		return
+	}
 	if edge.IsSubresource(v.r) {
 		v.fail(errOwnTab)
 		return

@@ -3,7 +3,6 @@ package web
 import (
 	"cmp"
 	"net/http"
-	"net/url"
 	"slices"
 
 	"github.com/kuidgate/kuidgate/internal/accounts"
@@ -45,7 +44,7 @@ func (v *visit) describe(name string) strategies.Description {
 
 // loginView shows the form of the strategy that the URL names, or else of local, or else of the first that has one.
 func (v *visit) loginView() loginView {
-	view := loginView{SignedOut: v.has("signed_out"), Again: v.has("again"), Site: v.destination()}
+	view := loginView{Again: v.has("again"), Site: v.destination()}
 	names := v.server.StrategyNames()
 	if i := slices.IndexFunc(names, v.server.IsPasskey); i >= 0 {
 		view.Passkey = names[i]
@@ -73,8 +72,8 @@ func (v *visit) loginView() loginView {
 
 // destination is this host or, at the portal, the one that sent the person here.
 func (v *visit) destination() string {
-	if next, err := url.Parse(v.next()); err == nil && next.Path == portalPath && edge.IsAmong(next.Query().Get("site"), v.policy.Gated) {
-		return edge.HostOf(next.Query().Get("site"))
+	if trip, found := v.pendingTrip(); found {
+		return edge.HostOf(trip.Origin)
 	}
 	return v.r.Host
 }
@@ -83,13 +82,18 @@ func (v *visit) showHome() { edge.Redirect(v.w, v.r, AccountPath) }
 
 func (v *visit) showLogin() {
 	// During an outage the form still shows, and submitting it names the trouble.
-	caller, _ := v.holder()
+	caller, err := v.holder()
 	view, asked := v.loginView(), v.has("switch")
+	view.SignedOut = v.has("signed_out") && err == nil && !caller.LoggedIn()
 	switch {
 	case caller.LoggedIn() && !asked:
 		v.goOnAs(caller)
 	case v.defers():
 		v.toPortal(LoginPath)
+	case v.mayBeFramed():
+		v.lookForFrame()
+	case view.SignedOut && v.cookieWithheld():
+		v.reload()
 	case view.Form == nil && view.Passkey == "" && len(view.Others) == 1 && !asked && !view.SignedOut:
 		v.forward(view.Others[0].Link)
 	default:
@@ -134,7 +138,7 @@ func (v *visit) login() {
 }
 
 func (v *visit) loginWith(view loginView, strategy string, credentials jsonx.Object) {
-	view.Username, view.SignedOut = v.field("username"), false
+	view.Username = v.field("username")
 	switch reply := v.do("auth:login", texts("strategy", strategy), credentials); {
 	case reply.Err == nil, reply.Err.Kind == fault.SecondFactorRequired:
 		v.signedIn()
@@ -177,6 +181,10 @@ func (v *visit) goOnAs(caller session.Caller) {
 }
 
 func (v *visit) cookieLost(next string) {
+	if edge.IsFramed(v.r) { // on another site, whose frames get no cookies
+		v.render("framed", framedView{Link: next, Site: v.r.Host, SignIn: true}, fault.Unauthorized.New(""))
+		return
+	}
 	view := lostCookieView{Retry: edge.WithNext(LoginPath, next), NeedsHTTPS: v.policy.SameSite == http.SameSiteNoneMode && !v.peer.Secure}
 	if !v.defers() {
 		view.Domain = v.policy.CookieDomain

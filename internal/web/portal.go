@@ -6,6 +6,7 @@ import (
 	"github.com/kuidgate/kuidgate/internal/accounts"
 	"github.com/kuidgate/kuidgate/internal/edge"
 	"github.com/kuidgate/kuidgate/internal/fault"
+	"github.com/kuidgate/kuidgate/internal/session"
 )
 
 // One login for many sites. A site binds the browser and sends it to the portal,
@@ -16,33 +17,59 @@ func (v *visit) defers() bool { return v.gated && v.policy.Defers(v.r.Host) }
 
 // toPortal goes to a page of the portal that leads back here.
 func (v *visit) toPortal(page string) {
-	if edge.IsSubresource(v.r) {
+	if edge.IsSubresource(v.r) && !edge.IsFramed(v.r) {
 		v.fail(errOwnTab)
 		return
 	}
 	var trip accounts.Trip
 	trip.BindTo(v.policy.BindBrowser(v.w, v.r, v.peer, accounts.FlowLife))
-	back := func(next string) string {
-		return portalPath + "?" + url.Values{"site": {v.origin()}, "browser": {trip.Browser}, "next": {next}}.Encode()
-	}
 	// A link that is too long once it is wrapped gives way to the site's home, not to the portal's.
-	location := v.policy.Portal + edge.WithNext(page, edge.Target(back(v.next()), back(v.home)))
-	for _, flag := range []string{"switch", "signed_out"} {
+	back := edge.Target(v.handOverLink(trip, v.next()), v.handOverLink(trip, v.home))
+	location := v.policy.Portal + edge.WithNext(page, back)
+	for _, flag := range []string{"switch", "signed_out", othersRemainFlag} {
 		if v.has(flag) {
 			location += "&" + flag
 		}
 	}
+	if v.mayBeFramed() {
+		location += "&" + mayBeFramedFlag
+	}
 	edge.Redirect(v.w, v.r, location)
+}
+
+// handOverLink is the page of the portal that leads to next on this site.
+func (v *visit) handOverLink(trip accounts.Trip, next string) string {
+	return portalPath + "?" + url.Values{"site": {v.origin()}, "browser": {trip.Browser}, "next": {next}}.Encode()
+}
+
+// tripOf reads the query of a handOverLink.
+func tripOf(query url.Values) accounts.Trip {
+	return accounts.Trip{Origin: query.Get("site"), Browser: query.Get("browser"), Next: edge.Target(query.Get("next"), "/")}
+}
+
+// pendingTrip returns, at the portal, the trip of someone whom a gated site has sent to this page.
+func (v *visit) pendingTrip() (trip accounts.Trip, found bool) {
+	next, err := url.Parse(v.next())
+	if err != nil || next.Path != portalPath {
+		return trip, false
+	}
+	trip = tripOf(next.Query())
+	return trip, edge.IsAmong(trip.Origin, v.policy.Gated)
 }
 
 // handOver is the portal's side.
 func (v *visit) handOver() {
-	trip := accounts.Trip{Origin: v.query("site"), Browser: v.query("browser"), Next: edge.Target(v.query("next"), "/")}
+	trip := tripOf(v.r.URL.Query())
 	if v.policy.Portal == "" || v.policy.Defers(v.r.Host) {
 		v.fail(errNoPage)
 		return
 	}
-	if !edge.IsAmong(trip.Origin, v.policy.Gated) || len(trip.Browser) > maxBinding {
+	known := edge.IsAmong(trip.Origin, v.policy.Gated) && len(trip.Browser) <= maxBinding
+	if v.has(signOutParam) {
+		v.handOverToEnd(trip, known)
+		return
+	}
+	if !known {
 		v.fail(fault.BadRequest.New("This portal does not protect the site that sent you here. An operator can name it with the option site."))
 		return
 	}
@@ -50,7 +77,7 @@ func (v *visit) handOver() {
 	if !ok {
 		return
 	}
-	if t := caller.Token; t.IsKey() || t.SingleUse || t.Site != "" {
+	if !canHandOver(caller.Token) {
 		v.fail(fault.Forbidden.New("Only a login made at this portal can be handed to a site."))
 		return
 	}
@@ -58,16 +85,21 @@ func (v *visit) handOver() {
 		edge.Redirect(v.w, v.r, trip.Origin+edge.WithNext(continuePath, trip.Next))
 		return
 	}
-	if err := v.server.Meter(v.r.Context(), caller, v.peer.Address); err != nil {
-		v.fail(err)
-		return
-	}
-	code, err := v.server.OfferLogin(v.r.Context(), caller, trip)
+	code, err := v.offer(caller, trip)
 	if err != nil {
 		v.fail(err)
 		return
 	}
 	edge.Redirect(v.w, v.r, trip.Origin+handoverPath+"?code="+code)
+}
+
+func canHandOver(t *session.Token) bool { return !t.IsKey() && !t.SingleUse && t.Site == "" }
+
+func (v *visit) offer(caller session.Caller, trip accounts.Trip) (code string, err error) {
+	if err := v.server.Meter(v.r.Context(), caller, v.peer.Address); err != nil {
+		return "", err
+	}
+	return v.server.OfferLogin(v.r.Context(), caller, trip)
 }
 
 // maxBinding is more than the digest that binds a browser needs.
@@ -77,6 +109,10 @@ const maxBinding = 64
 func (v *visit) takeOver() {
 	if !v.defers() {
 		v.fail(errNoPage)
+		return
+	}
+	if v.has(signOutParam) {
+		v.takeOverToEnd()
 		return
 	}
 	secrets := v.policy.FlowSecrets(v.r)

@@ -66,6 +66,9 @@ var notices = map[string]string{
 
 // render writes a page, with the status of problem if there is one.
 func (v *visit) render(name string, view any, problem *fault.Error) {
+	if edge.IsFramed(v.r) && !frameable[name] {
+		name, view = "framed", v.framedView(v.r.URL.RequestURI())
+	}
 	f, status := frame{Host: v.r.Host, View: view, Section: v.section, Console: v.console, visit: v}, http.StatusOK
 	if problem != nil {
 		f.Error, f.failed, status = problem.Message, v.form != nil, problem.Status
@@ -83,8 +86,9 @@ func (v *visit) render(name string, view any, problem *fault.Error) {
 	}
 	h := v.w.Header()
 	h.Set("Content-Language", language.Tag)
-	h.Set("Content-Security-Policy", v.brand.policy)
+	h.Set("Content-Security-Policy", v.brand.policy+v.framePolicy(name))
 	// Not no-referrer, under which a browser sends "Origin: null" with our own forms.
+	// The layout repeats it, since a header directive or a proxy may replace this.
 	h.Set("Referrer-Policy", "same-origin")
 	api.SetRetryAfter(v.w, problem)
 	v.send(status, "text/html; charset=utf-8", html.Bytes())
@@ -126,9 +130,9 @@ func (v *visit) showKeys() {
 }
 
 // Forbidden tells someone who is signed in that a page is not for them.
-func (p *Pages) Forbidden(w http.ResponseWriter, r *http.Request, caller session.Caller, uri string) {
+func (p *Pages) Forbidden(w http.ResponseWriter, r *http.Request, peer edge.Peer, caller session.Caller, uri string) {
 	view := struct{ Kuid, Switch string }{caller.Kuid, edge.WithNext(LoginPath, uri) + "&switch"}
-	(&visit{Pages: p, w: w, r: r}).render("forbidden", view, fault.Forbidden.New(""))
+	(&visit{Pages: p, w: w, r: r, peer: peer}).render("forbidden", view, fault.Forbidden.New(""))
 }
 
 type problemView struct {
@@ -138,7 +142,7 @@ type problemView struct {
 }
 
 // Problem shows an error that has no page of its own.
-func (p *Pages) Problem(w http.ResponseWriter, r *http.Request, problem *fault.Error) {
+func (p *Pages) Problem(w http.ResponseWriter, r *http.Request, peer edge.Peer, problem *fault.Error) {
 	view := problemView{Title: "That did not work", Home: p.home}
 	switch {
 	case problem.Status == http.StatusNotFound:
@@ -148,5 +152,5 @@ func (p *Pages) Problem(w http.ResponseWriter, r *http.Request, problem *fault.E
 	case problem.Status == http.StatusServiceUnavailable:
 		view.Title = "Back in a moment"
 	}
-	(&visit{Pages: p, w: w, r: r}).render("problem", view, problem)
+	(&visit{Pages: p, w: w, r: r, peer: peer}).render("problem", view, problem)
 }

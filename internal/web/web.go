@@ -144,6 +144,8 @@ func (p *Pages) Serve(w http.ResponseWriter, r *http.Request, peer edge.Peer) {
 			w.Header().Set("Allow", "GET, HEAD, POST")
 		}
 		v.fail(fault.Kind{Status: http.StatusMethodNotAllowed}.New("This page does not take that method."))
+	case edge.HidesOrigin(r):
+		v.fail(edge.ErrHiddenOrigin)
 	case p.policy.Foreign(r, peer):
 		v.fail(fault.Forbidden.New("This form was sent from another site, so nothing was changed."))
 	default:
@@ -214,7 +216,7 @@ func (v *visit) detour(page string) {
 	edge.Redirect(v.w, v.r, edge.WithNext(page, v.r.URL.RequestURI()))
 }
 
-func (v *visit) fail(err error) { v.Problem(v.w, v.r, v.server.Explain(v.r.Context(), err)) }
+func (v *visit) fail(err error) { v.Problem(v.w, v.r, v.peer, v.server.Explain(v.r.Context(), err)) }
 
 // problem is what the person is told of an error, or nil.
 func (v *visit) problem(err error) *fault.Error {

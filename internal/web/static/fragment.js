@@ -12,7 +12,7 @@ for (const link of links) {
 		url.searchParams.set("next", next + location.hash);
 		link.href = url.href;
 	}
-	if (link.hasAttribute("data-forward")) {
+	if (link.hasAttribute("data-forward") && window.top === window.self) {
 		location.replace(link.href);
 	}
 }
