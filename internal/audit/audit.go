@@ -7,10 +7,9 @@ package audit
 import (
 	"context"
 	"log/slog"
-	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/kuidgate/kuidgate/internal/docstore"
 	"github.com/kuidgate/kuidgate/internal/fault"
 )
 
@@ -71,43 +70,19 @@ const (
 	maxQueue = 10_000
 )
 
-// Trail records events.
+// Trail records the events of one configuration.
 type Trail struct {
 	config Config
-	db     *docstore.DB
 	log    *slog.Logger
 	now    func() time.Time
-	wake   chan struct{}
-	stop   func()
-	shares shares
-
-	// flushing is held while a batch is written.
-	flushing sync.Mutex
-	mu       sync.Mutex
-	queue    []docstore.Doc
-	dropped  int
-	serial   uint16
-	closed   bool
+	store  *Store
+	closed atomic.Bool
 }
 
-// Start returns a trail that must be closed.
-func Start(config Config, db *docstore.DB, log *slog.Logger, now func() time.Time) *Trail {
-	t := &Trail{config: config, db: db, log: log, now: now, wake: make(chan struct{}, 1)}
-	ctx, cancel := context.WithCancel(context.Background())
-	var running sync.WaitGroup
-	running.Go(func() { t.write(ctx) })
-	running.Go(func() { t.sweepHourly(ctx) })
-	t.stop = func() { cancel(); running.Wait() }
-	return t
-}
-
-// Close stores what is waiting. Requests that are still in flight then store their own events.
+// Close stores what is waiting, since the process may be about to end. Requests that are still in flight then store their own events.
 func (t *Trail) Close() {
-	t.stop()
-	t.mu.Lock()
-	t.closed = true
-	t.mu.Unlock()
-	t.flushOrWarn()
+	t.closed.Store(true)
+	t.store.flushOrWarn()
 }
 
 // Record adds an event, at the present time.
@@ -126,7 +101,10 @@ func (t *Trail) Record(ctx context.Context, e Event) {
 	if t.config.Observe != nil {
 		t.config.Observe(e)
 	}
-	if t.config.Retention != 0 && t.shares.admit(e) {
-		t.enqueue(e)
+	if t.config.Retention != 0 && t.store.shares.admit(e) {
+		t.store.enqueue(e)
+		if t.closed.Load() {
+			t.store.flushOrWarn()
+		}
 	}
 }

@@ -31,12 +31,12 @@ func TestTheLimitOfSharesThatAreCounted(t *testing.T) {
 }
 
 func TestTheLimitOfTheQueue(t *testing.T) {
-	var trail Trail
+	var store Store
 	for range 10_001 {
-		trail.enqueue(Event{})
+		store.enqueue(Event{})
 	}
-	if len(trail.queue) != 10_000 || trail.dropped != 1 {
-		t.Errorf("%d wait and %d are dropped", len(trail.queue), trail.dropped)
+	if len(store.queue) != 10_000 || store.dropped != 1 {
+		t.Errorf("%d wait and %d are dropped", len(store.queue), store.dropped)
 	}
 }
 

@@ -55,7 +55,7 @@ func (t *Trail) ready(ctx context.Context) error {
 	if t.config.Retention == 0 {
 		return errNotStored
 	}
-	return t.flush(ctx)
+	return t.store.flush(ctx)
 }
 
 // Search returns up to size events, after the Next of an earlier page if that is set.
@@ -66,7 +66,7 @@ func (t *Trail) Search(ctx context.Context, f Filter, after string, size int) (P
 	if err := t.ready(ctx); err != nil {
 		return Page{}, err
 	}
-	docs, total, next, err := t.db.ByID(ctx, docstore.Audit, f.query(), after, size)
+	docs, total, next, err := t.store.db.ByID(ctx, docstore.Audit, f.query(), after, size)
 	page := Page{Hits: make([]Event, len(docs)), Total: total, Next: next}
 	for i := 0; err == nil && i < len(docs); i++ {
 		err = json.Unmarshal(docs[i].Body, &page.Hits[i])
@@ -91,7 +91,7 @@ func (t *Trail) Days(ctx context.Context, n int) ([]Day, error) {
 		at := t.now().UTC().AddDate(0, 0, i+1-n)
 		days[i].Date = at.Format(time.DateOnly)
 		for kind, count := range map[Type]*int{Login: &days[i].Logins, LoginFailed: &days[i].Failures} {
-			page, err := t.db.Search(ctx, docstore.Audit, search.Request{Query: search.Term("tally", tally(at, kind))})
+			page, err := t.store.db.Search(ctx, docstore.Audit, search.Request{Query: search.Term("tally", tally(at, kind))})
 			if err != nil {
 				return nil, err
 			}

@@ -3,14 +3,15 @@ package audit
 import (
 	"context"
 	"crypto/rand"
-	"encoding/json"
 	"fmt"
+	"log/slog"
 	"math"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/kuidgate/kuidgate/internal/docstore"
 	"github.com/kuidgate/kuidgate/internal/jsonx"
-	"github.com/kuidgate/kuidgate/internal/search"
 )
 
 const (
@@ -20,6 +21,53 @@ const (
 	// retry is the pause after a write that failed.
 	retry = 5 * time.Second
 )
+
+// Store writes the events of all configurations that share a database, and deletes the old ones.
+// It outlives a reload, so that none loses what waits or puts off the sweep.
+type Store struct {
+	db      *docstore.DB
+	log     *slog.Logger
+	now     func() time.Time
+	wake    chan struct{}
+	stop    func()
+	shares  shares
+	inForce atomic.Pointer[Trail]
+
+	// flushing is held while a batch is written.
+	flushing sync.Mutex
+	mu       sync.Mutex
+	queue    []docstore.Doc
+	dropped  int
+	serial   uint16
+}
+
+// Open returns a store that must be closed.
+func Open(db *docstore.DB, log *slog.Logger, now func() time.Time) *Store {
+	s := &Store{db: db, log: log, now: now, wake: make(chan struct{}, 1)}
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() { s.write(ctx) })
+	running.Go(func() { s.keepSweeping(ctx) })
+	s.stop = func() { cancel(); running.Wait() }
+	return s
+}
+
+// Close stores what is waiting.
+func (s *Store) Close() {
+	s.stop()
+	s.flushOrWarn()
+}
+
+// Trail returns the trail of one configuration, which must be closed. Its events are logged to log.
+func (s *Store) Trail(config Config, log *slog.Logger) *Trail {
+	return &Trail{config: config, log: log, now: s.now, store: s}
+}
+
+// Follow makes the sweep go by the limits of a trail, in place of those that it had. Before the first call nothing is swept.
+func (s *Store) Follow(t *Trail) { s.inForce.Store(t) }
+
+// InForce returns the trail that Follow was last given, or nil.
+func (s *Store) InForce() *Trail { return s.inForce.Load() }
 
 // stored is an event with the terms that it is searched by.
 type stored struct {
@@ -33,41 +81,37 @@ func tally(day time.Time, kind Type) string {
 	return day.UTC().Format(time.DateOnly) + "/" + string(kind)
 }
 
-func (t *Trail) enqueue(e Event) {
-	s := stored{Event: e, Tally: tally(time.UnixMilli(e.At), e.Type)}
+func (s *Store) enqueue(e Event) {
+	body := stored{Event: e, Tally: tally(time.UnixMilli(e.At), e.Type)}
 	for _, id := range []string{e.Actor, e.Target} {
 		if id != "" {
-			s.Who = append(s.Who, id)
+			body.Who = append(body.Who, id)
 		}
 	}
-	t.mu.Lock()
+	s.mu.Lock()
 	// Ids fall as time goes on, so the order of ids puts the newest first.
-	t.serial--
-	id := fmt.Sprintf("%016x%04x%s", math.MaxInt64-e.At, t.serial, rand.Text()[:8])
-	if len(t.queue) < maxQueue {
-		t.queue = append(t.queue, docstore.Doc{ID: id, Body: jsonx.Raw(s)})
+	s.serial--
+	id := fmt.Sprintf("%016x%04x%s", math.MaxInt64-e.At, s.serial, rand.Text()[:8])
+	if len(s.queue) < maxQueue {
+		s.queue = append(s.queue, docstore.Doc{ID: id, Body: jsonx.Raw(body)})
 	} else {
-		t.dropped++
+		s.dropped++
 	}
-	closed := t.closed
-	t.mu.Unlock()
-	if closed {
-		t.flushOrWarn()
-	}
+	s.mu.Unlock()
 	select {
-	case t.wake <- struct{}{}:
+	case s.wake <- struct{}{}:
 	default:
 	}
 }
 
-func (t *Trail) write(ctx context.Context) {
+func (s *Store) write(ctx context.Context) {
 	for {
 		select {
-		case <-t.wake:
+		case <-s.wake:
 		case <-ctx.Done():
 			return
 		}
-		for pause := gather; sleep(ctx, pause) && !t.flushOrWarn(); {
+		for pause := gather; sleep(ctx, pause) && !s.flushOrWarn(); {
 			pause = retry
 		}
 	}
@@ -82,41 +126,41 @@ func sleep(ctx context.Context, d time.Duration) bool {
 	}
 }
 
-func (t *Trail) flushOrWarn() bool {
-	err := t.flush(context.Background())
+func (s *Store) flushOrWarn() bool {
+	err := s.flush(context.Background())
 	if err != nil {
-		t.log.Warn("audit events are in this log, but could not be stored yet", "error", err)
+		s.log.Warn("audit events are in this log, but could not be stored yet", "error", err)
 	}
 	return err == nil
 }
 
 // flush stores the events that were waiting when it began. Those that fail stay in the queue.
-func (t *Trail) flush(ctx context.Context) error {
-	t.flushing.Lock()
-	defer t.flushing.Unlock()
-	t.mu.Lock()
-	waiting, dropped := t.queue, t.dropped
-	t.dropped = 0
-	t.mu.Unlock()
+func (s *Store) flush(ctx context.Context) error {
+	s.flushing.Lock()
+	defer s.flushing.Unlock()
+	s.mu.Lock()
+	waiting, dropped := s.queue, s.dropped
+	s.dropped = 0
+	s.mu.Unlock()
 	if dropped > 0 {
-		t.log.Warn("audit events came faster than they could be stored; they are only in this log", "count", dropped)
+		s.log.Warn("audit events came faster than they could be stored; they are only in this log", "count", dropped)
 	}
 	for len(waiting) > 0 {
 		docs := waiting[:min(len(waiting), batch)]
-		err := t.apply(ctx, docs, func(ctx context.Context, doc docstore.Doc) error { return t.db.Put(ctx, docstore.Audit, doc) })
+		err := s.apply(ctx, docs, func(ctx context.Context, doc docstore.Doc) error { return s.db.Put(ctx, docstore.Audit, doc) })
 		if err != nil {
 			return err
 		}
 		waiting = waiting[len(docs):]
-		t.mu.Lock()
-		t.queue = t.queue[len(docs):]
-		t.mu.Unlock()
+		s.mu.Lock()
+		s.queue = s.queue[len(docs):]
+		s.mu.Unlock()
 	}
 	return nil
 }
 
-func (t *Trail) apply(ctx context.Context, docs []docstore.Doc, write func(context.Context, docstore.Doc) error) error {
-	return t.db.Update(t.db.Detach(ctx), func(ctx context.Context) error {
+func (s *Store) apply(ctx context.Context, docs []docstore.Doc, write func(context.Context, docstore.Doc) error) error {
+	return s.db.Update(s.db.Detach(ctx), func(ctx context.Context) error {
 		for _, doc := range docs {
 			if err := write(ctx, doc); err != nil {
 				return err
@@ -124,40 +168,4 @@ func (t *Trail) apply(ctx context.Context, docs []docstore.Doc, write func(conte
 		}
 		return nil
 	})
-}
-
-func (t *Trail) sweepHourly(ctx context.Context) {
-	for pause := time.Minute; sleep(ctx, pause); pause = time.Hour {
-		if err := t.Sweep(ctx); err != nil && ctx.Err() == nil {
-			t.log.Warn("old audit events could not be deleted", "error", err)
-		}
-	}
-}
-
-// Sweep deletes the events that are past the retention or, oldest first, beyond the most that are kept.
-func (t *Trail) Sweep(ctx context.Context) error {
-	if t.config.Retention == 0 {
-		return nil // what an earlier configuration stored is left as it is
-	}
-	cutoff := t.now().Add(-t.config.Retention).UnixMilli()
-	for {
-		page, err := t.db.Search(ctx, docstore.Audit, search.Request{Size: batch, Sort: []search.Sort{{Field: search.IDField, Descending: true}}})
-		if err != nil {
-			return err
-		}
-		var old []docstore.Doc
-		for i, doc := range page.Docs {
-			var e Event
-			if err := json.Unmarshal(doc.Body, &e); err != nil {
-				return err
-			}
-			if e.At < cutoff || page.Total-i > t.config.MaxEvents {
-				old = append(old, doc)
-			}
-		}
-		err = t.apply(ctx, old, func(ctx context.Context, doc docstore.Doc) error { return t.db.Delete(ctx, docstore.Audit, doc.ID) })
-		if err != nil || len(old) < batch {
-			return err
-		}
-	}
 }

@@ -129,7 +129,7 @@ func TestABadFileChangesNothing(t *testing.T) {
 
 func TestNoBackupHoldsHalfAnImport(t *testing.T) {
 	g := enginetest.Start(t)
-	must(t, bulk.Run(t.Context(), dbOf(g), func(*bulk.Job) error {
+	must(t, bulk.Run(t.Context(), dbOf(g), bulk.Import, func(*bulk.Job) error {
 		if err := backup.Write(t.Context(), dbOf(g), io.Discard, g.Now()); !fault.ActionLocked.Is(err) {
 			t.Errorf("err = %v", err)
 		}

@@ -50,7 +50,7 @@ func Restore(ctx context.Context, db *docstore.DB, file []byte, o Options, progr
 		_, result.Removed, err = r.surplus(ctx)
 		return result, err
 	}
-	err = bulk.Run(ctx, db, func(job *bulk.Job) error {
+	err = bulk.Run(ctx, db, bulk.Restore, func(job *bulk.Job) error {
 		if users, err := db.Search(ctx, docstore.Users, search.Request{Size: 1}); err != nil {
 			return err
 		} else if users.Total > 0 && !o.Replace {

@@ -3,7 +3,9 @@
 //
 // A job commits in steps, so that other writers get their turn. Each step also
 // commits the writes that would undo it. If the job fails, these are carried
-// out at once; if its process dies, by the first node to notice.
+// out at once; if its process dies, by the first node to notice. Until then
+// Protect refuses other changes to what the job has written, so that an undo
+// takes back nothing but the job.
 package bulk
 
 import (
@@ -12,12 +14,13 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"errors"
-	"log/slog"
+	"fmt"
 	"strconv"
 	"strings"
 	"sync"
 	"time"
 
+	"github.com/kuidgate/kuidgate/internal/audit"
 	"github.com/kuidgate/kuidgate/internal/docstore"
 	"github.com/kuidgate/kuidgate/internal/fault"
 	"github.com/kuidgate/kuidgate/internal/jsonx"
@@ -41,10 +44,46 @@ func InJournal(c docstore.Collection, id string) bool {
 	return c == docstore.Config && strings.HasPrefix(id, journalPrefix)
 }
 
+// Kind says what a job is. It is empty in a journal that does not tell.
+type Kind string
+
+// The kinds.
+const (
+	Import  Kind = "import"
+	Restore Kind = "restore"
+)
+
+// Undone is the error of a job whose steps were taken back.
+type Undone struct {
+	Kind Kind
+	// Crashed is set if the job did not undo itself: its process died, or lost its store.
+	Crashed bool
+	cause   error
+}
+
+func (u *Undone) Error() string { return u.Event().Detail }
+func (u *Undone) Unwrap() error { return u.cause }
+
+// Event is what the audit trail says of the undo.
+func (u *Undone) Event() audit.Event {
+	what, how := cmp.Or(u.Kind, "import or restore"), "was interrupted or failed"
+	if u.Crashed {
+		how = "was cut off by a crash or an outage"
+	}
+	detail := fmt.Sprintf("the %s %s; all that it had written is undone", what, how)
+	return audit.Event{Type: audit.Change, Action: "operator:undo", Actor: audit.Operator, Detail: detail}
+}
+
 // head exists for as long as a job does. Only its owner writes to the journal.
 type head struct {
 	Owner string `json:"owner"`
+	Kind  Kind   `json:"kind,omitempty"`
 	Parts int    `json:"parts"`
+	// Steps holds the number of each step's first part, so that a step is undone as a whole.
+	// Without it, each part counts as a step.
+	Steps []int `json:"steps,omitempty"`
+	// Undoing is set once a step has been taken back.
+	Undoing bool `json:"undoing,omitempty"`
 	// Done is set once the job's changes are to stay.
 	Done bool `json:"done,omitempty"`
 }
@@ -67,18 +106,19 @@ type Job struct {
 }
 
 // Run keeps the steps that work makes if it returns nil, and undoes them otherwise.
-func Run(ctx context.Context, db *docstore.DB, work func(*Job) error) error {
-	return newJob(db, usualPatience).run(ctx, work)
+// If there was something to undo, its error is an *Undone.
+func Run(ctx context.Context, db *docstore.DB, kind Kind, work func(*Job) error) error {
+	return newJob(db, usualPatience).run(ctx, kind, work)
 }
 
 func newJob(db *docstore.DB, patience time.Duration) *Job { return &Job{db, rand.Text(), patience} }
 
-func (j *Job) run(ctx context.Context, work func(*Job) error) error {
+func (j *Job) run(ctx context.Context, kind Kind, work func(*Job) error) error {
 	err := j.db.Update(ctx, func(ctx context.Context) error {
 		if _, err := j.db.Get(ctx, docstore.Config, headID); !errors.Is(err, docstore.ErrNotFound) {
 			return cmp.Or[error](err, ErrBusy)
 		}
-		return j.claim(ctx, head{})
+		return j.claim(ctx, head{Kind: kind})
 	})
 	if err != nil {
 		return err
@@ -88,11 +128,19 @@ func (j *Job) run(ctx context.Context, work func(*Job) error) error {
 	if err = work(j); err == nil {
 		err = j.own(ctx, func(_ context.Context, h *head) error { h.Done = true; return nil })
 	}
-	// After a success, what clear leaves is only litter, which Watch removes.
-	if failure := j.clear(lasting); failure != nil && err != nil {
+	last, failure := j.clear(lasting)
+	switch {
+	case err == nil, last.Done:
+		// The changes stay. What clear may have left is only litter, which a Recovery removes.
+		return nil
+	case failure != nil:
 		unsure := *fault.From(err)
 		unsure.Message += " What was written so far is undone once the storage answers again."
 		return unsure.Because(errors.Join(err, failure))
+	case last.Undoing:
+		told := *fault.From(err)
+		told.Message += " What was written so far has been undone."
+		return &Undone{Kind: kind, cause: &told}
 	}
 	return err
 }
@@ -104,6 +152,9 @@ func (j *Job) Step(ctx context.Context, change func(context.Context) error) erro
 			return err
 		}
 		writes, err := j.db.Inverse(ctx)
+		if len(writes) > 0 {
+			h.Steps = append(h.Steps, h.Parts)
+		}
 		var part []inverse
 		for i, size := 0, 0; err == nil && i < len(writes); i++ {
 			w := writes[i]
@@ -141,24 +192,38 @@ func (j *Job) claim(ctx context.Context, h head) error {
 	return cmp.Or(j.put(ctx, headID, h), j.put(ctx, pulseID, j.id))
 }
 
-// clear removes the journal from its end, and undoes each part unless the job is done.
-func (j *Job) clear(ctx context.Context) (err error) {
-	for more := true; more && err == nil; {
+// clear removes the journal from its end, and undoes each step unless the job is done. It returns the last head that it read.
+func (j *Job) clear(ctx context.Context) (last head, err error) {
+	for err == nil && last.Parts >= 0 {
 		err = j.own(ctx, func(ctx context.Context, h *head) error {
+			defer func() { last = *h }()
+			if h.Parts > 0 && !h.Done {
+				return j.undoStep(ctx, h)
+			}
 			for h.Parts--; h.Parts >= 0; h.Parts-- {
-				if !h.Done {
-					more = true
-					return j.undo(ctx, partID(h.Parts))
-				}
 				if err := j.db.Delete(ctx, docstore.Config, partID(h.Parts)); err != nil {
 					return err
 				}
 			}
-			more = false
 			return nil
 		})
 	}
-	return err
+	return last, err
+}
+
+// undoStep takes back the last step in one transaction, so that nobody is seen with half of their former self.
+func (j *Job) undoStep(ctx context.Context, h *head) error {
+	first := h.Parts - 1
+	if n := len(h.Steps); n > 0 {
+		first, h.Steps = h.Steps[n-1], h.Steps[:n-1]
+	}
+	for ; h.Parts > first; h.Parts-- {
+		if err := j.undo(ctx, partID(h.Parts-1)); err != nil {
+			return err
+		}
+	}
+	h.Undoing = true
+	return nil
 }
 
 func (j *Job) undo(ctx context.Context, id string) error {
@@ -168,7 +233,7 @@ func (j *Job) undo(ctx context.Context, id string) error {
 		if w := part[i]; w.Body == nil {
 			err = j.db.Delete(ctx, w.Collection, w.ID)
 		} else {
-			err = j.db.Put(ctx, w.Collection, docstore.Doc{ID: w.ID, Body: w.Body, Private: w.Private})
+			err = j.db.Reinstate(ctx, w.Collection, docstore.Doc{ID: w.ID, Body: w.Body, Private: w.Private})
 		}
 	}
 	return cmp.Or(err, j.db.Delete(ctx, docstore.Config, id))
@@ -191,43 +256,6 @@ func (j *Job) beat(ctx context.Context) (stop func()) {
 		}
 	})
 	return func() { cancel(); beating.Wait() }
-}
-
-// Watch undoes the jobs of processes that have died, until ctx ends.
-func Watch(ctx context.Context, db *docstore.DB, log *slog.Logger) {
-	watch(ctx, db, log, usualPatience)
-}
-
-func watch(ctx context.Context, db *docstore.DB, log *slog.Logger, patience time.Duration) {
-	var last docstore.Version
-	for pause(ctx, patience) {
-		pulse, err := db.Get(ctx, docstore.Config, pulseID)
-		if err == nil && pulse.Version == last {
-			log.Warn("cleaning up after an import or a restore that was cut off")
-			if err := newJob(db, patience).adopt(ctx, last); err != nil && ctx.Err() == nil {
-				log.Error("could not clean up after an import or a restore; will try again", "error", err)
-			}
-		}
-		last = pulse.Version
-	}
-}
-
-func (j *Job) adopt(ctx context.Context, still docstore.Version) error {
-	err := j.db.Update(ctx, func(ctx context.Context) error {
-		if pulse, err := j.db.Get(ctx, docstore.Config, pulseID); err != nil || pulse.Version != still {
-			return cmp.Or[error](err, ErrBusy)
-		}
-		var h head
-		if err := j.get(ctx, headID, &h); err != nil {
-			return err
-		}
-		return j.claim(ctx, h)
-	})
-	if err != nil {
-		return err
-	}
-	defer j.beat(ctx)()
-	return j.clear(ctx)
 }
 
 func pause(ctx context.Context, d time.Duration) bool {

@@ -35,7 +35,7 @@ func start(t *testing.T) rig {
 	backend, err := sqlite.Open(t.Context(), filepath.Join(t.TempDir(), "docs.db"))
 	must(t, err)
 	t.Cleanup(func() { must(t, backend.Close()) })
-	r := rig{T: t, db: docstore.New(backend, func(ctx context.Context, _ []docstore.Key, apply func(context.Context) error) error {
+	r := rig{T: t, db: docstore.New(Protect(backend), func(ctx context.Context, _ []docstore.Key, apply func(context.Context) error) error {
 		return apply(ctx)
 	})}
 	for _, id := range []string{"a", "b", "c"} {
@@ -80,9 +80,9 @@ var changed = map[string]string{"a": `"2"3`, "b": `"1"3`, "d": `"2"3`}
 func TestAJobKeepsAllOrNothing(t *testing.T) {
 	r := start(t)
 	ctx, hangUp := context.WithCancel(t.Context())
-	err := Run(ctx, r.db, func(j *Job) error {
+	err := Run(ctx, r.db, Import, func(j *Job) error {
 		defer hangUp()
-		if err := Run(ctx, r.db, r.change); !errors.Is(err, ErrBusy) {
+		if err := Run(ctx, r.db, Import, r.change); !errors.Is(err, ErrBusy) {
 			t.Errorf("a second job: %v", err)
 		}
 		return r.change(j)
@@ -91,7 +91,7 @@ func TestAJobKeepsAllOrNothing(t *testing.T) {
 		t.Errorf("err = %v", err)
 	}
 	r.want(r.before)
-	must(t, Run(t.Context(), r.db, r.change))
+	must(t, Run(t.Context(), r.db, Import, r.change))
 	r.want(changed)
 }
 
@@ -105,12 +105,18 @@ func TestTheJobOfADeadProcessIsSettled(t *testing.T) {
 
 		ctx, stop := context.WithCancel(t.Context())
 		var watching sync.WaitGroup
-		watching.Go(func() { watch(ctx, r.db, slog.New(slog.DiscardHandler), 50*time.Millisecond) })
+		reported := false
+		recovery := NewRecovery(r.db, slog.New(slog.DiscardHandler), func(context.Context, *Undone) { reported = true })
+		recovery.patience = 50 * time.Millisecond
+		watching.Go(func() { recovery.Run(ctx) })
 		for deadline := time.Now().Add(time.Minute); r.state()[headID] != "" && time.Now().Before(deadline); {
 			time.Sleep(20 * time.Millisecond)
 		}
 		stop()
 		watching.Wait()
+		if reported == done {
+			t.Errorf("an undo was reported: %v; the job was done: %v", reported, done)
+		}
 		if r.change(dead) == nil {
 			t.Error("a job went on after it was taken for dead")
 		}
@@ -120,12 +126,12 @@ func TestTheJobOfADeadProcessIsSettled(t *testing.T) {
 
 func TestAJobWithAPulseIsLeftAlone(t *testing.T) {
 	r := start(t)
-	must(t, newJob(r.db, 50*time.Millisecond).run(t.Context(), func(j *Job) error {
+	must(t, newJob(r.db, 50*time.Millisecond).run(t.Context(), Import, func(j *Job) error {
 		first, err := r.db.Get(t.Context(), docstore.Config, pulseID)
 		for now := first; err == nil && now.Version == first.Version; time.Sleep(5 * time.Millisecond) {
 			now, err = r.db.Get(t.Context(), docstore.Config, pulseID)
 		}
-		if err := newJob(r.db, usualPatience).adopt(t.Context(), first.Version); !errors.Is(err, ErrBusy) {
+		if _, err := newJob(r.db, usualPatience).adopt(t.Context(), first.Version); !errors.Is(err, ErrBusy) {
 			t.Errorf("adopting: %v", err)
 		}
 		return errors.Join(err, r.change(j))

@@ -58,6 +58,7 @@ func (db *DB) Rehearse(ctx context.Context, change func(context.Context) error) 
 }
 
 // Inverse returns the writes that would undo those of the transaction in ctx so far.
+// They stay right: the transaction conflicts if one of their documents changes before it commits.
 func (db *DB) Inverse(ctx context.Context) (inverse []Write, err error) {
 	for _, s := range db.transaction(ctx).steps {
 		if s.Op == Check {
@@ -68,14 +69,23 @@ func (db *DB) Inverse(ctx context.Context) (inverse []Write, err error) {
 			w.Doc, err = db.backend.Get(ctx, s.Collection, s.Doc.ID)
 		}
 		if errors.Is(err, ErrNotFound) {
-			w.Op = Delete
+			w.Op, w.Doc.Version = Delete, Absent
 		} else if err != nil {
 			return nil, fault.Outage(err)
+		}
+		// Guards are empty, so that no change of one can be lost.
+		if s.Doc.Version == AnyVersion && s.Collection != Guards {
+			s.Doc.Version = w.Doc.Version
 		}
 		w.Doc.ID, w.Doc.Version = s.Doc.ID, AnyVersion
 		inverse = append(inverse, w)
 	}
 	return inverse, nil
+}
+
+// Reinstate is Put for a document that Inverse returned, which no mapping refuses.
+func (db *DB) Reinstate(ctx context.Context, c Collection, doc Doc) error {
+	return db.write(ctx, Write{Op: Put, Collection: c, Doc: doc, Reinstate: true})
 }
 
 // Snapshot is that of the Backend.

@@ -62,9 +62,22 @@ func (db *DB) Delete(ctx context.Context, c Collection, id string) error {
 	return db.write(ctx, Write{Op: Delete, Collection: c, Doc: Doc{ID: id}})
 }
 
+type dispensableKey struct{}
+
+// DispensableWrites returns a context for writes that only improve what is stored, as a stronger hash does.
+// A transaction that has no others succeeds without them while an import or a restore holds their documents.
+func DispensableWrites(ctx context.Context) context.Context {
+	return context.WithValue(ctx, dispensableKey{}, true)
+}
+
 func (db *DB) write(ctx context.Context, w Write) error {
 	return db.Update(ctx, func(ctx context.Context) error {
-		db.transaction(ctx).stage(w)
+		tx := db.transaction(ctx)
+		if ctx.Value(dispensableKey{}) != nil {
+			earlier := tx.find(Key{w.Collection, w.Doc.ID})
+			w.Dispensable = earlier == nil || earlier.Op == Check || earlier.Dispensable
+		}
+		tx.stage(w)
 		return nil
 	})
 }

@@ -78,6 +78,18 @@ type Write struct {
 	Op         Op
 	Collection Collection
 	Doc        Doc
+	// Reinstate marks a Put of what was stored before. The mapping, which may have changed since, cannot refuse it.
+	Reinstate bool
+	// Dispensable marks a write that its transaction can do without: see DispensableWrites.
+	Dispensable bool
+}
+
+// Entries returns what a backend indexes for a Put, or the mapping's refusal.
+func (w Write) Entries(schema *search.Schema) ([]search.Entry, error) {
+	if w.Reinstate {
+		return schema.FittingEntries(w.Doc.Body)
+	}
+	return schema.Entries(w.Doc.Body)
 }
 
 // Page is the answer to a search.

@@ -14,6 +14,7 @@ import (
 
 	"github.com/kuidgate/kuidgate/internal/api"
 	"github.com/kuidgate/kuidgate/internal/budget"
+	"github.com/kuidgate/kuidgate/internal/bulk"
 	"github.com/kuidgate/kuidgate/internal/docstore"
 	"github.com/kuidgate/kuidgate/internal/docstore/elasticsearch"
 	docsqlite "github.com/kuidgate/kuidgate/internal/docstore/sqlite"
@@ -70,7 +71,9 @@ type Stores struct {
 	redis   *tokenredis.Store
 	hub     evict.Hub
 	flights throttle.Flights
-	closers []func() error
+	// background is the work that no reload interrupts.
+	background background
+	closers    []func() error
 }
 
 // Open opens the stores. A server that is away is no error, but one that refuses us is.
@@ -91,6 +94,8 @@ func (o StoreOptions) Open(ctx context.Context, log *slog.Logger, now func() tim
 	if err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
+	s.Docs = bulk.Protect(s.Docs)
+	s.background.log, s.background.now = log, now
 	return s, nil
 }
 
@@ -192,6 +197,7 @@ func (s *Stores) checkTokens(ctx context.Context) error {
 
 // Close waits for running statements, and releases the directory.
 func (s *Stores) Close() (err error) {
+	s.background.stop()
 	for _, closer := range slices.Backward(s.closers) {
 		err = errors.Join(err, closer())
 	}

@@ -83,7 +83,7 @@ func Load(ctx context.Context, service *accounts.Service, own rights.Catalogue, 
 			return p.report, nil
 		}
 	}
-	err = bulk.Run(ctx, p.db, func(job *bulk.Job) error {
+	err = bulk.Run(ctx, p.db, bulk.Import, func(job *bulk.Job) error {
 		return walk(ctx, "Importing", func(ctx context.Context, batch []Entry) (int, error) { return p.write(ctx, job, batch) })
 	})
 	if err != nil {

@@ -49,6 +49,11 @@ func (s *Schema) Reindex(id string, body json.RawMessage) ([]Entry, error) {
 	return entries, nil
 }
 
+// FittingEntries is Entries that passes over the fields that do not fit, in place of refusing the document.
+func (s *Schema) FittingEntries(body json.RawMessage) ([]Entry, error) {
+	return s.entries(body, &indexer{skipMisfits: true})
+}
+
 // ChangedSince returns the fields whose entries may differ from those under old.
 func (s *Schema) ChangedSince(old *Schema) map[string]bool {
 	changed := map[string]bool{}
@@ -74,6 +79,7 @@ func (s *Schema) entries(body json.RawMessage, x *indexer) ([]Entry, error) {
 
 type indexer struct {
 	enforceStrict  bool
+	skipMisfits    bool
 	entries        []Entry
 	seen           map[Entry]bool
 	values, nested int
@@ -112,7 +118,7 @@ func (x *indexer) members(parent Field, o map[string]any, at place) error {
 			value = map[string]any{inner: value}
 		}
 		if f, mapped := parent.Properties[name]; mapped {
-			if err := x.value(f, value, at.child(name)); err != nil {
+			if err := x.value(f, value, at.child(name)); err != nil && !x.skipMisfits {
 				return err
 			}
 		} else if x.enforceStrict && at.dynamic == Strict {

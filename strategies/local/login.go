@@ -3,6 +3,7 @@ package local
 import (
 	"context"
 
+	"github.com/kuidgate/kuidgate/internal/docstore"
 	"github.com/kuidgate/kuidgate/internal/passhash"
 	"github.com/kuidgate/kuidgate/strategies"
 )
@@ -69,6 +70,8 @@ func (s *Strategy) admit(ctx context.Context, acct account, upgrade string) (str
 	}
 	if stale != nil {
 		stale.ResetToken = s.addReset(&acct, s.resetLife)
+	} else {
+		ctx = docstore.DispensableWrites(ctx) // the next login can upgrade the hash just as well
 	}
 	if upgrade != "" || stale != nil {
 		if err := s.save(ctx, acct); err != nil {

@@ -190,7 +190,7 @@ func (t *turn) newRecord(w docstore.Write, version docstore.Version) (record, er
 	if err != nil {
 		return record{}, err
 	}
-	entries, err := schema.Entries(w.Doc.Body)
+	entries, err := w.Entries(schema)
 	if err != nil {
 		return record{}, err
 	}

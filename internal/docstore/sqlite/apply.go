@@ -98,7 +98,7 @@ func (b batch) check(ctx context.Context, writes []docstore.Write) error {
 }
 
 func (b batch) put(ctx context.Context, w docstore.Write, schema *search.Schema, version int64) error {
-	entries, err := schema.Entries(w.Doc.Body)
+	entries, err := w.Entries(schema)
 	if err != nil {
 		return err
 	}
