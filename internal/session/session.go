@@ -20,6 +20,9 @@ import (
 // revoked or used up. Any other error is an outage, and says nothing of the token.
 var ErrInvalid = fault.TokenInvalid.New("Invalid token.")
 
+// DefaultMaxPerAccount is far above real use, and takes some 30 MB of Redis.
+const DefaultMaxPerAccount = 50_000
+
 // Config holds the lifetimes. A zero MaxTTL or Idle is no limit.
 type Config struct {
 	// ExpiresIn, MaxTTL and GracePeriod are for tokens from the API.
@@ -32,6 +35,8 @@ type Config struct {
 	AcceptedSecrets []string
 	// CacheSize is the most tokens, and the most users, that are kept in memory.
 	CacheSize int
+	// MaxPerAccount is the most tokens that one user may hold, or 0 for any number.
+	MaxPerAccount int
 	// TrustedFields are the fields of a user that a Principal carries.
 	TrustedFields []string
 }
