@@ -8,6 +8,7 @@ import (
 
 	"github.com/kuidgate/kuidgate/internal/docstore"
 	"github.com/kuidgate/kuidgate/internal/search"
+	"github.com/kuidgate/kuidgate/internal/session"
 	"github.com/kuidgate/kuidgate/tokenstore"
 )
 
@@ -18,6 +19,8 @@ const OutageText = "the disk at /private/volume is gone"
 type Probe struct {
 	// Calls counts all but Touch, which runs in the background.
 	Calls atomic.Int64
+	// Listed counts the records that listings of tokens have returned.
+	Listed atomic.Int64
 	// TokensDown and DocsDown make every call to that store fail.
 	TokensDown, DocsDown atomic.Bool
 
@@ -94,8 +97,33 @@ func (s probedTokens) Rotate(ctx context.Context, old tokenstore.Digest, end tim
 }
 
 func (s probedTokens) List(ctx context.Context, kuid string) ([]tokenstore.Token, error) {
-	return pass(s.p, &s.p.TokensDown, "tokens.List", func() ([]tokenstore.Token, error) { return s.Store.List(ctx, kuid) })
+	tokens, err := pass(s.p, &s.p.TokensDown, "tokens.List", func() ([]tokenstore.Token, error) { return s.Store.List(ctx, kuid) })
+	s.p.Listed.Add(int64(len(tokens)))
+	return tokens, err
 }
+
+func (s probedTokens) ListSession(ctx context.Context, kuid, id string) ([]tokenstore.Token, error) {
+	tokens, err := pass(s.p, &s.p.TokensDown, "tokens.ListSession", func() ([]tokenstore.Token, error) {
+		return s.index().ListSession(ctx, kuid, id)
+	})
+	s.p.Listed.Add(int64(len(tokens)))
+	return tokens, err
+}
+
+func (s probedTokens) Held(ctx context.Context, kuid string) (int, error) {
+	return pass(s.p, &s.p.TokensDown, "tokens.Held", func() (int, error) { return s.index().Held(ctx, kuid) })
+}
+
+func (s probedTokens) Tidy(ctx context.Context, kuid string) error {
+	return passWrite(s.p, &s.p.TokensDown, "tokens.Tidy", func() error { return s.index().Tidy(ctx, kuid) })
+}
+
+func (s probedTokens) Remove(ctx context.Context, kuid string, tokens []tokenstore.Token) error {
+	return passWrite(s.p, &s.p.TokensDown, "tokens.Remove", func() error { return s.index().Remove(ctx, kuid, tokens) })
+}
+
+// index panics for a store that would be slow in the product.
+func (s probedTokens) index() session.Index { return s.Store.(session.Index) }
 
 func (s probedTokens) Revoke(ctx context.Context, kuid string, scope tokenstore.Scope) ([]tokenstore.Digest, error) {
 	return pass(s.p, &s.p.TokensDown, "tokens.Revoke", func() ([]tokenstore.Digest, error) { return s.Store.Revoke(ctx, kuid, scope) })

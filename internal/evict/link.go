@@ -113,13 +113,23 @@ func (l *Link) follow(ctx context.Context) {
 			err = l.awaitEntry(ctx, read)
 		}
 		if err != nil {
-			l.note(err)
+			l.note(l.explain(ctx, err))
 			select {
 			case <-ctx.Done():
 			case <-time.After(renewEvery / 3):
 			}
 		}
 	}
+}
+
+// explain prefers a cause that the operator can act on: a Redis that is too old only stumbles over the script.
+func (l *Link) explain(ctx context.Context, err error) error {
+	if _, answered := errors.AsType[redis.Error](err); answered {
+		if cause := l.follower.Ping(ctx); redisdb.Misconfigured(cause) {
+			return cause
+		}
+	}
+	return err
 }
 
 func (l *Link) note(err error) {

@@ -26,6 +26,11 @@ const luaCommon = redisdb.CheckFormat + `
 	local time = redis.call('TIME')
 	local now = time[1] * 1000 + math.floor(time[2] / 1000)
 	local function append(notice) return redis.call('XADD', log, 'MAXLEN', '~', 2000, '*', node, notice) end
+	local function precedes(a, b)
+		local aMs, aN = string.match(a, '(%d+)-(%d+)')
+		local bMs, bN = string.match(b, '(%d+)-(%d+)')
+		return tonumber(aMs) < tonumber(bMs) or aMs == bMs and tonumber(aN) < tonumber(bN)
+	end
 	local function pairsOf(key)
 		local all, i = redis.call('HGETALL', key), -1
 		return function()
@@ -48,19 +53,15 @@ var (
 
 	// laggardsScript counts the other nodes that hold a lease and have not read an entry.
 	laggardsScript = redisdb.NewScript(luaCommon + `
-		local function parts(id)
-			local ms, n = string.match(id, '(%d+)-(%d+)')
-			return tonumber(ms), tonumber(n)
-		end
-		local laggards, ms, n = 0, parts(ARGV[3])
+		local laggards = 0
 		for other, expiry, read in pairsOf(leases) do
-			local readMs, readN = parts(read)
-			if other ~= node and expiry > now and (readMs < ms or readMs == ms and readN < n) then laggards = laggards + 1 end
+			if other ~= node and expiry > now and precedes(read, ARGV[3]) then laggards = laggards + 1 end
 		end
 		return laggards`)
 
 	// renewScript finds the entry that the node read last. If that is gone, the log
 	// was trimmed, emptied, or set back by a failover, and the node starts at its end.
+	// It drops the entries that all nodes with a lease have read, so that large notices do not pile up.
 	renewScript = redisdb.NewScript(luaCommon + `
 		local read, entries, missed = ARGV[3], {}, 0
 		if #redis.call('XRANGE', log, read, read) == 1 then
@@ -71,9 +72,12 @@ var (
 			read = '0-0'
 		end
 		redis.call('HSET', leases, node, string.format('%.0f ', now + ARGV[4]) .. read)
-		for other, expiry in pairsOf(leases) do
+		local oldest = read
+		for other, expiry, its in pairsOf(leases) do
 			if expiry < now - 60000 then redis.call('HDEL', leases, other) end
+			if expiry > now and precedes(its, oldest) then oldest = its end
 		end
+		redis.call('XTRIM', log, 'MINID', oldest)
 		local overdue = {}
 		for id, since, notice in pairsOf(intents) do
 			if now - since >= tonumber(ARGV[5]) then overdue[#overdue + 1] = {id, notice} end

@@ -2,7 +2,6 @@ package redisdb
 
 import (
 	"cmp"
-	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"net"
@@ -69,11 +68,13 @@ func (o Options) client() (*redis.UniversalOptions, error) {
 		port = "26379"
 	}
 	addresses := append([]string{net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), port))}, o.Addresses...)
+	var hosts []string
 	for _, address := range addresses {
-		_, port, _ := net.SplitHostPort(address) // a failure leaves no port
+		host, port, _ := net.SplitHostPort(address) // a failure leaves no port
 		if _, err := strconv.ParseUint(port, 10, 16); err != nil || strings.ContainsAny(address, "@/") {
 			return nil, errors.New("write each address as host:port")
 		}
+		hosts = append(hosts, host)
 	}
 	password, _ := u.User.Password()
 	c := &redis.UniversalOptions{
@@ -82,28 +83,24 @@ func (o Options) client() (*redis.UniversalOptions, error) {
 		SentinelUsername: o.SentinelUsername, SentinelPassword: o.SentinelPassword,
 		// A write whose answer was lost must not run twice: a second revocation would report no tokens.
 		MaxRetries: -1, DialerRetries: 1,
-		ContextTimeoutEnabled: true, DialTimeout: time.Second, ReadTimeout: 2 * time.Second,
+		ContextTimeoutEnabled: true, DialTimeout: dialTimeout, ReadTimeout: 2 * time.Second,
 		Protocol: 2, DisableIdentity: true, MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
 	}
 	if c.Username != "" && c.Password == "" {
 		return nil, errors.New("the user has no password; for a password alone, write redis://:password@host")
 	}
-	c.TLSConfig, err = o.tls(u.Scheme == "rediss")
-	return c, err
-}
-
-func (o Options) tls(wanted bool) (*tls.Config, error) {
-	if !wanted {
+	if u.Scheme != "rediss" {
 		if o.CACert != nil {
 			return nil, errors.New("a CA is of no use without TLS; start the URL with rediss://")
 		}
-		return nil, nil
+		return c, nil
 	}
-	config := &tls.Config{MinVersion: tls.VersionTLS12}
+	dialer := tlsDialer{hosts: hosts}
 	if o.CACert != nil {
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(o.CACert) {
+		if dialer.roots = x509.NewCertPool(); !dialer.roots.AppendCertsFromPEM(o.CACert) {
 			return nil, errors.New("the CA file holds no certificate in PEM")
 		}
 	}
-	return config, nil
+	c.Dialer = dialer.dial
+	return c, nil
 }

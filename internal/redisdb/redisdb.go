@@ -22,8 +22,16 @@ import (
 const (
 	// Format is the version of the layout of all keys.
 	Format = 1
+	// EvenIfFull starts a script that must also run when Redis has reached maxmemory. Redis refuses only a script whose
+	// first write may take memory, so this begins with one that cannot: it gives the first key the expiry that it has.
+	// The flag allow-oom would say the same, but needs Redis 7.
+	EvenIfFull = `
+		local ttl = redis.call('PTTL', KEYS[1])
+		if ttl < 0 then redis.call('PERSIST', KEYS[1]) else redis.call('PEXPIRE', KEYS[1], math.max(ttl, 1)) end
+	`
 	// CheckFormat starts a script whose first key is FormatKey and whose first argument is Format.
-	CheckFormat = `
+	// These keep the nodes in step, in little memory, so they run even if Redis is full.
+	CheckFormat = EvenIfFull + `
 		local format = redis.call('GET', KEYS[1])
 		if not format then
 			redis.call('SET', KEYS[1], ARGV[1])
@@ -139,12 +147,21 @@ type Script struct{ Source, hash string }
 // NewScript prepares a script.
 func NewScript(source string) *Script { return &Script{source, redis.NewScript(source).Hash()} }
 
-var stamp = NewScript(CheckFormat + "return 1")
+// stamp tries two commands that came with Redis 6.2, on a key that is never written. Asking for
+// the version would need the right to INFO, and other servers that speak the protocol make theirs up.
+var stamp = NewScript(CheckFormat + `
+	for _, command in ipairs({'ZRANDMEMBER', 'GETDEL'}) do
+		local answer = redis.pcall(command, KEYS[2])
+		if type(answer) == 'table' and string.find(string.lower(answer.err or ''), 'unknown .*command') then
+			return redis.error_reply('VERSION the server lacks the command ' .. command .. '; kuidgate needs Redis 6.2 or later')
+		end
+	end
+	return 1`)
 
-// Ping returns nil if every master answers, and the data is writable and of our format.
+// Ping returns nil if every master answers, Redis is new enough, and the data is writable and of our format.
 func (db *DB) Ping(ctx context.Context) error {
 	ctx = budget.Start(ctx)
-	if _, err := db.Write(ctx, stamp, []string{db.FormatKey()}, Format); err != nil || db.cluster == nil {
+	if _, err := db.Write(ctx, stamp, []string{db.FormatKey(), db.SharedKey("absent")}, Format); err != nil || db.cluster == nil {
 		return err
 	}
 	_, err := Do(ctx, db, func(ctx context.Context, _ redis.Cmdable) (any, error) {
@@ -156,7 +173,7 @@ func (db *DB) Ping(ctx context.Context) error {
 // Misconfigured reports whether an error is a refusal that waiting will not mend.
 func Misconfigured(err error) bool {
 	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
-	return untrusted || startsWith(err, "FORMAT", "NOAUTH", "WRONGPASS", "NOPERM", "MOVED ",
+	return untrusted || startsWith(err, "FORMAT", "VERSION", "NOAUTH", "WRONGPASS", "NOPERM", "MOVED ",
 		"ERR AUTH", "ERR DB index", "ERR SELECT", "ERR unknown command", "ERR This instance has cluster support disabled")
 }
 

@@ -99,15 +99,21 @@ func (a *activity) flush() {
 // addSiblings counts the use of a site's token for its whole session. Were the portal's to
 // idle out, the next login there would start a session whose logout misses this site.
 func (a *activity) addSiblings(ctx context.Context, seen map[tokenstore.Digest]time.Time, handed []*Token) error {
+	latest := map[string]*Token{}
 	for _, t := range handed {
-		records, err := a.store.List(ctx, t.Kuid)
+		if other := latest[t.Session]; other == nil || seen[t.Digest].After(seen[other.Digest]) {
+			latest[t.Session] = t
+		}
+	}
+	for _, t := range latest {
+		records, err := indexOf(a.store).ListSession(ctx, t.Kuid, t.Session)
 		if err != nil {
 			return err
 		}
 		at := seen[t.Digest]
 		for _, record := range records {
 			// One that has idled out stays so.
-			if record.Session == t.Session && at.After(seen[record.Digest]) && at.Sub(record.LastSeen).Milliseconds() < t.Idle {
+			if at.After(seen[record.Digest]) && at.Sub(record.LastSeen).Milliseconds() < t.Idle {
 				seen[record.Digest] = at
 			}
 		}

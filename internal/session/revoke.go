@@ -74,6 +74,27 @@ func (m *Manager) revoke(ctx context.Context, kuid string, scope tokenstore.Scop
 	}))
 }
 
+// removeBatch is how many tokens one write removes, and one notice names.
+const removeBatch = 500
+
+// remove ends some of a user's tokens, and leaves the rest of their sessions alone.
+func (m *Manager) remove(ctx context.Context, kuid string, records []tokenstore.Token) error {
+	for batch := range slices.Chunk(records, removeBatch) {
+		var n evict.Notice
+		for _, record := range batch {
+			n.Tokens = append(n.Tokens, record.Digest)
+		}
+		err := m.hub.Change(ctx, n, func(ctx context.Context) (evict.Outcome, error) {
+			err := m.index.Remove(ctx, kuid, batch)
+			return evict.Outcome{Unsure: err != nil}, err
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // rotate stores next in the place of old, which lasts for the grace period. Of parallel calls one wins.
 func (m *Manager) rotate(ctx context.Context, old tokenstore.Digest, next tokenstore.Token) error {
 	return m.hub.Change(ctx, evict.Notice{Tokens: []tokenstore.Digest{old}}, func(ctx context.Context) (evict.Outcome, error) {

@@ -7,8 +7,11 @@ package session
 
 import (
 	"log/slog"
+	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/kuidgate/kuidgate/internal/evict"
 	"github.com/kuidgate/kuidgate/internal/fault"
@@ -46,17 +49,24 @@ type Manager struct {
 	config Config
 	dir    *identity.Directory
 	store  tokenstore.Tokens
+	index  Index
 	hub    *evict.Hub
+	log    *slog.Logger
 	signer signer
 	// caches is nil once the manager is closed.
 	caches      atomic.Pointer[caches]
 	unsubscribe func()
 	activity    *activity
+
+	// trimming is held while an account is brought back to its cap.
+	trimming    sync.Mutex
+	capWarnings *rate.Limiter
 }
 
 // New returns a manager that must be closed.
 func New(config Config, dir *identity.Directory, store tokenstore.Tokens, hub *evict.Hub, log *slog.Logger) *Manager {
-	m := &Manager{config: config, dir: dir, store: store, hub: hub}
+	m := &Manager{config: config, dir: dir, store: store, index: indexOf(store), hub: hub, log: log}
+	m.capWarnings = rate.NewLimiter(rate.Every(time.Minute), 5)
 	m.signer = signer{m.keyring}
 	m.caches.Store(newCaches(config.CacheSize))
 	m.unsubscribe = hub.Subscribe(m.evict)

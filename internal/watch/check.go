@@ -57,7 +57,12 @@ func (r *Registry) ask(w *watched) {
 	if w.due = true; w.checking {
 		return
 	}
-	r.queue = append(r.queue, w)
+	r.enqueue(w)
+}
+
+// enqueue needs r.mu.
+func (r *Registry) enqueue(w *watched) {
+	r.queue.push(w)
 	if r.checkers < maxChecks {
 		r.checkers++
 		go r.work()
@@ -67,23 +72,21 @@ func (r *Registry) ask(w *watched) {
 func (r *Registry) work() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for len(r.queue) > 0 {
-		w := r.queue[0]
-		r.queue = r.queue[1:]
-		r.check(w)
+	for w, l := r.queue.pop(); w != nil; w, l = r.queue.pop() {
+		r.check(l.successors.Share(context.Background()), w)
+		r.queue.finish(l)
 	}
-	r.queue = nil
 	r.checkers--
 }
 
 // check needs r.mu, and lets go of it meanwhile. What cannot be checked is ended too.
-func (r *Registry) check(w *watched) {
+func (r *Registry) check(ctx context.Context, w *watched) {
 	if _, held := r.watched[w]; !held {
 		return
 	}
 	w.due, w.checking = false, true
 	r.mu.Unlock()
-	until, err := w.subject.Check(budget.Start(context.Background()))
+	until, err := w.subject.Check(budget.Start(ctx))
 	r.mu.Lock()
 	w.checking = false
 	if _, held := r.watched[w]; !held {
@@ -98,7 +101,7 @@ func (r *Registry) check(w *watched) {
 		w.timer.Stop()
 	}
 	if w.due {
-		r.queue = append(r.queue, w)
+		r.enqueue(w)
 	} else if !until.IsZero() {
 		w.timer = time.AfterFunc(max(until.Sub(r.now()), time.Millisecond), func() {
 			r.mu.Lock()

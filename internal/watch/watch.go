@@ -20,7 +20,9 @@ const (
 	sweepEvery = 150 * time.Millisecond
 	// maxChecks bounds the checks at one time, each of which may read a store.
 	maxChecks = 64
-	shards    = 16
+	// maxChecksOfUser leaves most of them to others, however slow the checks of one user are.
+	maxChecksOfUser = 4
+	shards          = 16
 )
 
 // Subject is a running request. Its methods are called one at a time, and End not after Release.
@@ -74,7 +76,7 @@ type Registry struct {
 	mu       sync.Mutex
 	watched  map[*watched]struct{}
 	changes  *changes
-	queue    []*watched
+	queue    queue
 	checkers int
 }
 

@@ -123,6 +123,8 @@ func sessionEnd(session string) string {
 	return sessionStart(session) + strings.Repeat("\xff", sha256.Size)
 }
 
+func entryOf(t tokenstore.Token) string { return sessionStart(t.Session) + string(t.Digest[:]) }
+
 func digestIn(entry string) (d tokenstore.Digest) {
 	copy(d[:], entry[min(sessionSize, len(entry)):])
 	return d

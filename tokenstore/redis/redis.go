@@ -90,8 +90,9 @@ const luaSet = `
 `
 
 var (
-	setScript  = redisdb.NewScript(luaSet + `set(KEYS[1], ARGV[1], ARGV[2]) return 1`)
-	takeScript = redisdb.NewScript(`return redis.call('GETDEL', KEYS[1])`)
+	setScript      = redisdb.NewScript(luaSet + `set(KEYS[1], ARGV[1], ARGV[2]) return 1`)
+	forceSetScript = redisdb.NewScript(redisdb.EvenIfFull + setScript.Source)
+	takeScript     = redisdb.NewScript(`return redis.call('GETDEL', KEYS[1])`)
 )
 
 func (s *Store) set(ctx context.Context, key string, value []byte, ttl int64) error {

@@ -37,17 +37,18 @@ const luaPut = luaSet + `
 var (
 	putScript = redisdb.NewScript(luaPut + `return 1`)
 
+	// A full Redis still takes a refresh, whose old record soon goes, and a use, which takes no room.
 	rotateScript = redisdb.NewScript(`
 		local old, now, graceEnd = redis.call('GET', KEYS[3]), tonumber(ARGV[5]), tonumber(ARGV[6])
 		if not old then return false end
 		local rotated, expiry = struct.unpack('>Bd', old)
 		if rotated == 1 or expiry <= now then return false end
-	` + luaPut + `
+	` + redisdb.EvenIfFull + luaPut + `
 		redis.call('SETRANGE', KEYS[3], 0, struct.pack('>Bd', 1, math.min(expiry, graceEnd)))
 		if graceEnd < expiry then redis.call('PEXPIRE', KEYS[3], ARGV[7]) end
 		return 1`)
 
-	touchScript = redisdb.NewScript(`
+	touchScript = redisdb.NewScript(redisdb.EvenIfFull + `
 		local seen = redis.call('GETRANGE', KEYS[1], 9, 16)
 		if #seen == 8 and struct.unpack('>d', seen) < struct.unpack('>d', ARGV[1]) then redis.call('SETRANGE', KEYS[1], 9, ARGV[1]) end
 		return 1`)
@@ -61,29 +62,37 @@ var (
 		return entries`)
 )
 
-// put runs a script that holds luaPut, with further keys and arguments after those of luaPut.
-func (s *Store) put(ctx context.Context, script *redisdb.Script, t tokenstore.Token, keys []string, args ...any) error {
-	ctx = budget.Start(ctx)
+// put runs a script that holds luaPut, with further keys and arguments after those of luaPut. In a cluster, setTag runs first.
+func (s *Store) put(ctx context.Context, script, setTag *redisdb.Script, t tokenstore.Token, keys []string, args ...any) error {
 	tag, ttl := s.tagOf(t.Kuid), s.ttl(t.ExpiresAt)
 	if s.db.Sharded() {
-		if err := s.set(ctx, s.tagKey(t.Digest), []byte(tag), ttl); err != nil {
+		if _, err := s.db.Write(ctx, setTag, []string{s.tagKey(t.Digest)}, tag, ttl); err != nil {
 			return err
 		}
 	}
 	_, err := s.db.Write(ctx, script,
 		append([]string{s.indexKey(t.Kuid), s.recordKey(tag, t.Digest)}, keys...),
-		append([]any{encode(t), sessionStart(t.Session) + string(t.Digest[:]), ttl, s.recordPrefix(tag)}, args...)...)
+		append([]any{encode(t), entryOf(t), ttl, s.recordPrefix(tag)}, args...)...)
+	if err != nil {
+		s.dropTags(ctx, t.Digest) // the token goes to nobody
+	}
 	return notFound(err)
 }
 
 // Put implements tokenstore.Tokens.
 func (s *Store) Put(ctx context.Context, t tokenstore.Token) error {
-	return s.put(ctx, putScript, t, nil)
+	return s.put(budget.Start(ctx), putScript, setScript, t, nil)
 }
 
 // Rotate implements tokenstore.Tokens.
 func (s *Store) Rotate(ctx context.Context, old tokenstore.Digest, graceEnd time.Time, next tokenstore.Token) error {
-	return s.put(ctx, rotateScript, next, []string{s.recordKey(s.tagOf(next.Kuid), old)}, s.now().UnixMilli(), graceEnd.UnixMilli(), s.ttl(graceEnd))
+	ctx = budget.Start(ctx)
+	oldKey, grace := s.recordKey(s.tagOf(next.Kuid), old), s.ttl(graceEnd)
+	err := s.put(ctx, rotateScript, forceSetScript, next, []string{oldKey}, s.now().UnixMilli(), graceEnd.UnixMilli(), grace)
+	if err == nil {
+		s.expireTags(ctx, time.Duration(grace)*time.Millisecond, old)
+	}
+	return err
 }
 
 // Get implements tokenstore.Tokens.
@@ -93,7 +102,12 @@ func (s *Store) Get(ctx context.Context, d tokenstore.Digest) (tokenstore.Token,
 
 // Take implements tokenstore.Tokens.
 func (s *Store) Take(ctx context.Context, d tokenstore.Digest) (tokenstore.Token, error) {
-	return s.token(ctx, d, s.take)
+	ctx = budget.Start(ctx)
+	t, err := s.token(ctx, d, s.take)
+	if err == nil {
+		s.dropTags(ctx, d)
+	}
+	return t, err
 }
 
 func (s *Store) token(ctx context.Context, d tokenstore.Digest, read func(context.Context, string) (string, error)) (tokenstore.Token, error) {
@@ -131,28 +145,37 @@ func (s *Store) Touch(ctx context.Context, seen map[tokenstore.Digest]time.Time)
 }
 
 // List implements tokenstore.Tokens.
-func (s *Store) List(ctx context.Context, kuid string) (tokens []tokenstore.Token, _ error) {
+func (s *Store) List(ctx context.Context, kuid string) ([]tokenstore.Token, error) {
+	tokens, _, err := s.read(ctx, kuid, "-", "+")
+	return tokens, err
+}
+
+// read returns the live tokens in a range of a user's index, and its entries that have none.
+func (s *Store) read(ctx context.Context, kuid, from, to string) (tokens []tokenstore.Token, ended []string, _ error) {
 	ctx, tag := budget.Start(ctx), s.tagOf(kuid)
-	for from := "-"; ; {
+	for {
 		entries, err := redisdb.Do(ctx, s.db, func(ctx context.Context, c goredis.Cmdable) ([]string, error) {
-			return c.ZRangeArgs(ctx, goredis.ZRangeArgs{Key: s.indexKey(kuid), ByLex: true, Start: from, Stop: "+", Count: batch}).Result()
+			return c.ZRangeArgs(ctx, goredis.ZRangeArgs{Key: s.indexKey(kuid), ByLex: true, Start: from, Stop: to, Count: batch}).Result()
 		})
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		records, err := s.getAll(ctx, each(entries, func(entry string) string { return s.recordKey(tag, digestIn(entry)) }))
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		for i, record := range records {
-			if t, err := s.decode(digestIn(entries[i]), record); err == nil {
+			switch t, err := s.decode(digestIn(entries[i]), record); {
+			case err == nil:
 				tokens = append(tokens, t)
-			} else if record != "" && !errors.Is(err, tokenstore.ErrNotFound) {
-				return nil, err
+			case record == "", errors.Is(err, tokenstore.ErrNotFound):
+				ended = append(ended, entries[i])
+			default:
+				return nil, nil, err
 			}
 		}
 		if len(entries) < batch {
-			return tokens, nil
+			return tokens, ended, nil
 		}
 		from = "(" + entries[batch-1]
 	}
@@ -183,18 +206,22 @@ func (s *Store) Revoke(ctx context.Context, kuid string, scope tokenstore.Scope)
 			}
 			digests := each(answer.([]any), func(entry any) tokenstore.Digest { return digestIn(entry.(string)) })
 			revoked, more = append(revoked, digests...), len(digests) == batch
-			s.dropTags(ctx, digests)
+			s.dropTags(ctx, digests...)
 		}
 	}
 	return revoked, nil
 }
 
-// dropTags only reclaims space, so it may fail.
-func (s *Store) dropTags(ctx context.Context, digests []tokenstore.Digest) {
+func (s *Store) dropTags(ctx context.Context, digests ...tokenstore.Digest) {
+	s.expireTags(ctx, 0, digests...)
+}
+
+// expireTags only reclaims space, so it may fail.
+func (s *Store) expireTags(ctx context.Context, after time.Duration, digests ...tokenstore.Digest) {
 	if s.db.Sharded() {
 		_, _ = s.pipeline(ctx, func(ctx context.Context, pipe goredis.Pipeliner) {
 			for _, d := range digests {
-				pipe.Del(ctx, s.tagKey(d))
+				pipe.PExpire(ctx, s.tagKey(d), after)
 			}
 		})
 	}

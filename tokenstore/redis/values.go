@@ -44,7 +44,8 @@ func (s *Store) TakeValue(ctx context.Context, key string) ([]byte, error) {
 	return s.live(s.take(ctx, s.valueKey(key)))
 }
 
-var incrementScript = redisdb.NewScript(`
+// A full Redis still counts, or wrong passwords and codes could be tried without limit.
+var incrementScript = redisdb.NewScript(redisdb.EvenIfFull + `
 	local counter = redis.call('GET', KEYS[1])
 	if counter and struct.unpack('>d', counter) > tonumber(ARGV[1]) then
 		counter = string.sub(counter, 1, 8) .. (string.sub(counter, 9) + 1)

@@ -85,6 +85,9 @@ func open(ctx context.Context, path string, opts Options, sweepEvery time.Durati
 	if err != nil {
 		return nil, err
 	}
+	if err := addSessionIndex(ctx, db); err != nil {
+		return nil, errors.Join(fmt.Errorf("opening %s: %w", path, err), db.Close())
+	}
 	getToken, err := db.PrepareContext(ctx, "SELECT "+columns+" FROM tokens WHERE key = ? AND expires_at > ?")
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("opening %s: %w", path, err), db.Close())

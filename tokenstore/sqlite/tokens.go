@@ -3,6 +3,7 @@ package sqlite
 import (
 	"context"
 	"database/sql"
+	"fmt"
 	"math"
 	"time"
 
@@ -108,21 +109,33 @@ func (s *Store) List(ctx context.Context, kuid string) ([]tokenstore.Token, erro
 
 // Revoke implements tokenstore.Tokens.
 func (s *Store) Revoke(ctx context.Context, kuid string, scope tokenstore.Scope) ([]tokenstore.Digest, error) {
-	var revoked []tokenstore.Token
-	err := s.db.Write(ctx, func(tx *sql.Tx) (err error) {
-		revoked, err = collectTokens(tx.QueryContext(ctx, `DELETE FROM tokens
-			WHERE kuid = ?1 AND (?2 = '' OR session = ?2) AND (?3 = '' OR session <> ?3)
-			RETURNING `+columns+", key", kuid, scope.Only, scope.Except))
-		return err
-	})
-	if err != nil {
-		return nil, err
+	// With a condition that may or may not apply, SQLite would not look the session up in its index.
+	if scope.Only != "" {
+		return s.deleteWhere(ctx, "kuid = ? AND session = ? AND session <> ?", kuid, scope.Only, scope.Except)
 	}
-	digests := make([]tokenstore.Digest, len(revoked))
-	for i, t := range revoked {
-		digests[i] = t.Digest
+	return s.deleteWhere(ctx, "kuid = ?1 AND (?2 = '' OR session <> ?2)", kuid, scope.Except)
+}
+
+// deleteWhere takes a batch to a transaction, so that no user's many tokens hold up another's logout.
+func (s *Store) deleteWhere(ctx context.Context, condition string, args ...any) (deleted []tokenstore.Digest, _ error) {
+	statement := fmt.Sprintf(`DELETE FROM tokens WHERE key IN (SELECT key FROM tokens INDEXED BY tokens_by_session WHERE %s LIMIT %d)
+		RETURNING %s, key`, condition, sweepBatch, columns)
+	for {
+		var batch []tokenstore.Token
+		err := s.db.Write(ctx, func(tx *sql.Tx) (err error) {
+			batch, err = collectTokens(tx.QueryContext(ctx, statement, args...))
+			return err
+		})
+		if err != nil {
+			return deleted, err
+		}
+		for _, t := range batch {
+			deleted = append(deleted, t.Digest)
+		}
+		if len(batch) < sweepBatch {
+			return deleted, nil
+		}
 	}
-	return digests, nil
 }
 
 // collectTokens reads rows of columns followed by the key.
