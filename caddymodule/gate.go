@@ -42,6 +42,8 @@ type gateConfig struct {
 	BasicChallenge bool                     `json:"basic_challenge,omitempty"`
 	RateLimit      bool                     `json:"rate_limit,omitempty"`
 	Assertion      *assertionConfig         `json:"assertion,omitempty"`
+	// KeepCacheHeaders lets shared caches keep guarded answers if the app says so.
+	KeepCacheHeaders bool `json:"keep_cache_headers,omitempty"`
 	// Sites are origins that people know the site by, and that Caddy does not.
 	Sites   []string `json:"sites,omitempty"`
 	Sources sources  `json:"sources,omitempty"`
@@ -59,6 +61,7 @@ func (c *gateConfig) provision(ctx caddy.Context) (err error) {
 		return err
 	}
 	c.site.ForwardToken, c.site.RateLimit = c.ForwardToken, c.RateLimit
+	c.site.KeepCacheHeaders = c.KeepCacheHeaders
 	if c.BasicChallenge {
 		c.site.BasicChallenge = `Basic realm="Give an API key as the password", charset="UTF-8"`
 	}
@@ -129,6 +132,10 @@ func (h *gateHandler) ServeHTTP(w http.ResponseWriter, r *http.Request, next cad
 		return nil
 	}
 	v := visitOf(r)
+	if !v.IsBehind(w) {
+		w = insertWriter(w, func(beneath http.ResponseWriter) http.ResponseWriter { return v.Writer(&running.Gate, beneath, r) })
+	}
+	defer v.Finish()
 	if w = h.decide(&running.Gate, w, r, v); w == nil {
 		return nil
 	}

@@ -19,13 +19,14 @@ func (c *gateConfig) parse(h httpcaddyfile.Helper) (err error) {
 		return h.Errf("write it as `%s [<matcher>] { … }`; a path starts with /, and several need a named matcher", directive)
 	}
 	return block{
-		"public":          {usage: "<path or @matcher…>", repeatable: true, read: func(*reader) (bool, error) { return c.readPublic(h) }},
-		"require":         {usage: ruleUsage, repeatable: true, read: func(r *reader) (bool, error) { return c.readRule(h, r) }},
-		"header":          {usage: "<name> <value>", repeatable: true, read: c.readHeader},
-		"forward_token":   flag(&c.ForwardToken),
-		"basic_challenge": flag(&c.BasicChallenge),
-		"rate_limit":      flag(&c.RateLimit),
-		"site":            list("<origin…>", &c.Sites),
+		"public":             {usage: "<path or @matcher…>", repeatable: true, read: func(*reader) (bool, error) { return c.readPublic(h) }},
+		"require":            {usage: ruleUsage, repeatable: true, read: func(r *reader) (bool, error) { return c.readRule(h, r) }},
+		"header":             {usage: "<name> <value>", repeatable: true, read: c.readHeader},
+		"forward_token":      flag(&c.ForwardToken),
+		"basic_challenge":    flag(&c.BasicChallenge),
+		"rate_limit":         flag(&c.RateLimit),
+		"keep_cache_headers": flag(&c.KeepCacheHeaders),
+		"site":               list("<origin…>", &c.Sites),
 		"assertion": {usage: "[<audience>]", read: func(r *reader) (bool, error) {
 			c.Assertion = &assertionConfig{}
 			r.Args(&c.Assertion.Audience)

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
-	"regexp"
+	"net/url"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -16,7 +16,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/kuidgate/kuidgate/internal/gate"
-	"github.com/kuidgate/kuidgate/internal/jsonx"
+	"github.com/kuidgate/kuidgate/internal/reading"
 )
 
 // Apps differ on whether /Admin, /admin and /admin/ are one page. So a matcher that
@@ -28,7 +28,16 @@ const (
 	narrow reach = false
 )
 
-type matchFunc = func(*http.Request) (bool, error)
+// join combines the answers for two readings of one request: a wide matcher fits if any does, and a narrow one if all do.
+func (how reach) join(a, b bool) bool {
+	if how == wide {
+		return a || b
+	}
+	return a && b
+}
+
+// matchFunc is gate.Matcher.Match.
+type matchFunc = func(r *http.Request, folded bool) (bool, error)
 
 // loadGuard loads matchers that make a route stricter, or returns nil for none.
 func loadGuard(ctx caddy.Context, sets caddyhttp.RawMatcherSets) (*gate.Matcher, error) {
@@ -59,7 +68,7 @@ func loadSets(ctx caddy.Context, sets caddyhttp.RawMatcherSets, how reach) (load
 	return loaded, nil
 }
 
-// combine gives the answer decisive as soon as one of the matchers does.
+// combine joins matchers with "or" if decisive is true, and with "and" if it is false.
 func combine(matchers []gate.Matcher, decisive bool) (combined gate.Matcher) {
 	if len(matchers) == 1 {
 		return matchers[0]
@@ -67,9 +76,9 @@ func combine(matchers []gate.Matcher, decisive bool) (combined gate.Matcher) {
 	for _, matcher := range matchers {
 		combined.Reads |= matcher.Reads
 	}
-	combined.Match = func(r *http.Request) (bool, error) {
+	combined.Match = func(r *http.Request, folded bool) (bool, error) {
 		for _, matcher := range matchers {
-			if fits, err := matcher.Match(r); fits == decisive || err != nil {
+			if fits, err := matcher.Match(r, folded); fits == decisive || err != nil {
 				return fits, err
 			}
 		}
@@ -79,38 +88,27 @@ func combine(matchers []gate.Matcher, decisive bool) (combined gate.Matcher) {
 }
 
 func loadMatcher(ctx caddy.Context, name string, config json.RawMessage, how reach) (matcher gate.Matcher, err error) {
-	switch {
-	case name == "not":
-		return loadNot(ctx, config, how)
-	case name == "path":
-		matcher.Match, err = loadPath(ctx, config, how)
-	case name == "path_regexp" && how == wide:
-		matcher.Match, err = loadWideRegexp(ctx, config)
-	default:
-		matcher.Match, err = loadAsItIs(ctx, name, config)
-	}
-	matcher.Reads = partsRead(name)
-	return matcher, err
-}
-
-// partsRead says where a matcher looks. One that is not known may look anywhere.
-func partsRead(name string) gate.Parts {
 	switch name {
-	case "header", "header_regexp", "protocol", "remote_ip", "client_ip", "tls":
-		return 0
-	case "path", "path_regexp", "host":
-		return gate.Path
+	case "not":
+		return loadNot(ctx, config, how)
 	case "query":
-		return gate.Query
-	case "method":
-		return gate.Method
+		return loadQuery(ctx, config, how)
+	case "expression":
+		return loadExpression(ctx, config, how)
+	case "path":
+		return loadPath(ctx, config, how)
+	case "path_regexp":
+		return loadPathRegexp(ctx, config, how)
 	}
-	return gate.AllParts
+	matcher.Match, err = loadAsItIs(ctx, name, config)
+	matcher.Reads = partsOfMatcher(name)
+	return matcher, err
 }
 
 func loadAsItIs(ctx caddy.Context, name string, config json.RawMessage) (matchFunc, error) {
 	module, err := ctx.LoadModuleByID("http.matchers."+name, config)
-	return caddyhttp.MatcherSet{module}.MatchWithError, err
+	set := caddyhttp.MatcherSet{module}
+	return func(r *http.Request, _ bool) (bool, error) { return set.MatchWithError(r) }, err
 }
 
 func loadNot(ctx caddy.Context, config json.RawMessage, how reach) (gate.Matcher, error) {
@@ -120,93 +118,52 @@ func loadNot(ctx caddy.Context, config json.RawMessage, how reach) (gate.Matcher
 	}
 	alternatives, err := loadSets(ctx, sets, !how)
 	negated := combine(alternatives, true)
-	return gate.Matcher{Reads: negated.Reads, Match: func(r *http.Request) (bool, error) {
-		fits, err := negated.Match(r)
+	return gate.Matcher{Reads: negated.Reads, Match: func(r *http.Request, folded bool) (bool, error) {
+		fits, err := negated.Match(r, folded)
 		return !fits, err
 	}}, err
 }
 
-func loadWideRegexp(ctx caddy.Context, config json.RawMessage) (matchFunc, error) {
-	var re caddyhttp.MatchRegexp
-	if err := caddy.StrictUnmarshalJSON(config, &re); err != nil {
-		return nil, fmt.Errorf("a path_regexp matcher has a pattern and a name: %w", err)
-	}
-	re.Pattern = "(?i)" + re.Pattern
-	err := re.Provision(ctx)
-	if err == nil {
-		err = re.Validate()
-	}
-	return func(r *http.Request) (bool, error) {
-		twin, cut := strings.CutSuffix(r.URL.Path, "/")
-		if !cut {
-			twin += "/"
-		}
-		return re.Match(r.URL.Path, replacerOf(r)) || re.Match(twin, replacerOf(r)), nil
-	}, err
+func loadExpression(ctx caddy.Context, config json.RawMessage, how reach) (gate.Matcher, error) {
+	match, err := loadAsItIs(ctx, "expression", config)
+	return gate.Matcher{Match: alsoUntidied(match, how), Reads: partsOfExpression(string(config))}, err
 }
 
-func loadPath(ctx caddy.Context, config json.RawMessage, how reach) (matchFunc, error) {
-	var paths []string
-	if err := json.Unmarshal(config, &paths); err != nil {
-		return nil, fmt.Errorf("a path matcher is a list of strings: %w", err)
+// loadQuery asks Caddy's matcher about each reading of the keys that it names, so that the rest of the query cannot matter.
+func loadQuery(ctx caddy.Context, config json.RawMessage, how reach) (gate.Matcher, error) {
+	var wanted url.Values
+	match, err := loadAsItIs(ctx, "query", config)
+	if err = cmp.Or(err, json.Unmarshal(config, &wanted)); err != nil {
+		return gate.Matcher{}, err
 	}
-	if how == wide {
-		paths = withSlashTwins(paths)
+	keys := slices.Collect(maps.Keys(wanted))
+	if len(keys) == 0 || strings.Contains(strings.Join(keys, ""), "{") {
+		return gate.Matcher{Match: match, Reads: gate.Query}, nil
 	}
-	match, err := loadAsItIs(ctx, "path", jsonx.Raw(paths))
-	prefixes, sameCase := prefixesOf(paths), caseOf(paths)
-	return func(r *http.Request) (bool, error) {
-		// Most rules are for other paths, and this says so far sooner than Caddy's matcher. The
-		// gate asks only about a path that has one reading, which Caddy would not clean.
-		if path := r.URL.Path; prefixes != nil && !slices.ContainsFunc(prefixes, func(prefix string) bool {
-			return len(path) >= len(prefix) && strings.EqualFold(path[:len(prefix)], prefix)
-		}) {
-			return false, nil
+	return gate.Matcher{Match: func(r *http.Request, folded bool) (bool, error) {
+		if reading.IsPlainQuery(r.URL.RawQuery) {
+			return match(r, folded)
 		}
-		fits, err := match(r) // it ignores case
-		return fits && (how == wide || sameCase.MatchString(r.URL.Path)), err
-	}, err
+		queries, complete := reading.Queries(r.URL.RawQuery, keys)
+		if !complete {
+			return false, errors.New("the query has too many readings")
+		}
+		fitsSoFar := how == narrow
+		for _, query := range queries {
+			fits, err := match(withURL(r, func(u *url.URL) { u.RawQuery = query.Encode() }), folded)
+			if err != nil {
+				return false, err
+			}
+			fitsSoFar = how.join(fitsSoFar, fits)
+		}
+		return fitsSoFar, nil
+	}}, nil
 }
 
-var plainStart = regexp.MustCompile(`^/[\w/-]*`)
-
-// prefixesOf returns how a path must start to fit one of the patterns, or nil if it may start anyhow.
-func prefixesOf(paths []string) (prefixes []string) {
-	for _, path := range paths {
-		prefix := plainStart.FindString(path)
-		if prefix == "" || strings.Contains(path, "//") {
-			return nil
-		}
-		prefixes = append(prefixes, strings.TrimSuffix(prefix, "/"))
-	}
-	return prefixes
-}
-
-func withSlashTwins(paths []string) []string {
-	all := slices.Clone(paths)
-	for _, path := range paths {
-		switch stem, isDirectory := strings.CutSuffix(strings.TrimSuffix(path, "*"), "/"); {
-		case isDirectory && stem != "":
-			all = append(all, stem)
-		case !isDirectory && strings.HasPrefix(path, "/") && !strings.HasSuffix(path, "*"):
-			all = append(all, path+"/")
-		}
-	}
-	return all
-}
-
-// variable finds the parts of a path pattern that stand for other text.
-var variable = regexp.MustCompile(`[*?]|\[[^\]]*\]|\{[^}]*\}|%(\*|[0-9a-fA-F]{2})`)
-
-// caseOf matches a path that has the literal parts of one of the patterns, as they are written.
-func caseOf(paths []string) *regexp.Regexp {
-	alternatives := make([]string, len(paths))
-	for i, path := range paths {
-		literals := variable.Split(strings.ToValidUTF8(path, "?"), -1)
-		for j := range literals {
-			literals[j] = regexp.QuoteMeta(literals[j])
-		}
-		alternatives[i] = strings.Join(literals, ".*")
-	}
-	return regexp.MustCompile("^(?:" + strings.Join(alternatives, "|") + ")$")
+// withURL returns a copy of a request with a changed URL. Placeholders go on seeing the original.
+func withURL(r *http.Request, change func(*url.URL)) *http.Request {
+	changed, u := *r, *r.URL
+	change(&u)
+	changed.URL = &u
+	return &changed
 }

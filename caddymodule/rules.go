@@ -98,7 +98,7 @@ func (c *gateConfig) addRule(ctx caddy.Context, i int, config ruleConfig) (err e
 	case len(kinds) > 1:
 		return errors.New("a rule has ids, a right or second_factor, not several; make a rule of each")
 	case config.Right != nil:
-		if rule.Right, err = config.Right.load(); err != nil {
+		if rule.Right, err = config.Right.load(config.Match); err != nil {
 			return err
 		}
 	}
@@ -133,7 +133,8 @@ func (c ruleConfig) String() string {
 
 var anyPlaceholder = regexp.MustCompile(`\{([^{}]*)\}`)
 
-func (c *rightConfig) load() (*gate.Right, error) {
+// load takes the matchers of the right's rule, whose captures it may use.
+func (c *rightConfig) load(match caddyhttp.RawMatcherSets) (*gate.Right, error) {
 	all := strings.Join([]string{c.Controller, c.Action, c.Index, c.Collection, c.ID}, " ")
 	own, isOwn := api.Catalogue()[c.Controller]
 	switch {
@@ -148,28 +149,16 @@ func (c *rightConfig) load() (*gate.Right, error) {
 	}
 	right := &gate.Right{ID: c.ID, MaxBody: c.ReadBody, Request: rights.Request{Controller: c.Controller, Action: c.Action, Index: c.Index, Collection: c.Collection}}
 	for _, use := range anyPlaceholder.FindAllStringSubmatch(all, -1) {
-		right.Reads |= partsOfPlaceholder(use[1])
+		if key, isKey := strings.CutPrefix(use[1], queryKeyPrefix); isKey {
+			right.QueryKeys = append(right.QueryKeys, key)
+		} else if captures(match, use[1]) {
+			right.Reads |= gate.Path
+		} else {
+			right.Reads |= partsOfPlaceholder(use[1])
+		}
 		right.Fill = func(r *http.Request, text string) string { return replacerOf(r).ReplaceAll(text, "") }
 	}
 	return right, refuseCaller(all)
-}
-
-// partsOfPlaceholder says where a placeholder looks. One that is not known may look anywhere.
-func partsOfPlaceholder(name string) gate.Parts {
-	under := func(prefixes ...string) bool {
-		return slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
-	}
-	switch {
-	case under("env.", "http.request.header.", "http.request.cookie.", "http.request.tls.", "http.request.remote"):
-		return 0
-	case under("http.request.uri.path", "http.request.host", "http.regexp."):
-		return gate.Path
-	case under("http.request.uri.query"):
-		return gate.Query
-	case under("http.request.method"):
-		return gate.Method
-	}
-	return gate.AllParts
 }
 
 var callerPlaceholder = regexp.MustCompile(`\{(kuidgate|http\.auth\.user)\.[^{}"]*\}`)

@@ -12,7 +12,7 @@ import (
 
 func TestAProxyGetsNoYesFromAFault(t *testing.T) {
 	t.Parallel()
-	site := gate.Site{Rules: []gate.Rule{{Name: "faulty", Roles: []string{"admin"}, When: &gate.Matcher{Match: func(r *http.Request) (bool, error) {
+	site := gate.Site{Rules: []gate.Rule{{Name: "faulty", Roles: []string{"admin"}, When: &gate.Matcher{Match: func(r *http.Request, _ bool) (bool, error) {
 		if r.URL.Path == "/panic" {
 			panic("a faulty matcher")
 		}

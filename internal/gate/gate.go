@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"strings"
+	"time"
 
 	"golang.org/x/time/rate"
 
@@ -28,6 +29,8 @@ type Services struct {
 	Counts  *Counts
 	// refusals keeps one user's script from flooding the log.
 	refusals *rate.Limiter
+	// clashes spaces the warnings about an app's cookie of our name.
+	clashes *rate.Limiter
 }
 
 // NewServices returns the services over a server, whose changes reach hub.
@@ -35,6 +38,7 @@ func NewServices(server *api.Server, policy *edge.Policy, brand *web.Brand, hub 
 	return Services{
 		Server: server, API: api.NewGatedHTTP(server, policy), Pages: web.NewGated(server, policy, brand), Policy: policy,
 		Streams: watch.New(hub, server.Dir.Now), Counts: &Counts{}, refusals: rate.NewLimiter(20, 200),
+		clashes: rate.NewLimiter(rate.Every(time.Minute), 2),
 	}
 }
 
@@ -51,6 +55,8 @@ type Site struct {
 	BasicChallenge string
 	// RateLimit counts requests against the limits of their callers' profiles.
 	RateLimit bool
+	// KeepCacheHeaders leaves it to the app to say who may keep its guarded answers.
+	KeepCacheHeaders bool
 	// Assertion, if set, adds a signed statement of who is calling.
 	Assertion *Assertion
 	// Origins are the site's own, as far as they are known.
@@ -71,6 +77,9 @@ type Visit struct {
 	source                 edge.Source
 	err                    error
 	authorization, cookies []string
+	// restored is set once our credentials go on to what is behind the gate, which may then clear the cookie.
+	restored bool
+	answer   answerWriter
 	// stream is that of the latest gate. To spare allocations, first is the first gate's, and values backs the standard headers.
 	stream *Stream
 	first  Stream
@@ -84,6 +93,7 @@ func (*Visit) String() string { return "kuidgate" }
 // that the app should use. It returns nil if it has answered.
 func (s *Site) Serve(svc *Services, w http.ResponseWriter, r *http.Request, v *Visit) http.ResponseWriter {
 	s.scrub(r)
+	v.answer.fromApp = false
 	if strings.HasPrefix(r.URL.Path, "/_") && svc.ServeOwn(w, r, v.Peer) {
 		return nil
 	}
@@ -95,6 +105,7 @@ func (s *Site) Serve(svc *Services, w http.ResponseWriter, r *http.Request, v *V
 			return nil
 		}
 		svc.Policy.Strip(r.Header, false)
+		v.answer.passed(asItIs)
 		return w
 	}
 	w = svc.Policy.WithCORS(w, r)
@@ -102,6 +113,7 @@ func (s *Site) Serve(svc *Services, w http.ResponseWriter, r *http.Request, v *V
 		s.refuse(svc, w, r, v, err, "")
 		return nil
 	}
+	v.answer.passed(s.cachingAt(level, v.Caller))
 	return w
 }
 
@@ -165,7 +177,7 @@ func identify(svc *Services, r *http.Request, v *Visit, level level) (session.Ca
 	switch {
 	case err == nil:
 		return v.proven, nil
-	case level == unguarded, level == public && isLoggedOut(err):
+	case level == unguarded, level == public && (isLoggedOut(err) || errors.Is(err, errForeign)):
 		return session.Caller{}, nil
 	}
 	return session.Caller{}, err

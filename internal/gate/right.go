@@ -7,6 +7,7 @@ import (
 	"io"
 	"mime"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/google/uuid"
@@ -15,6 +16,7 @@ import (
 	"github.com/kuidgate/kuidgate/internal/closure"
 	"github.com/kuidgate/kuidgate/internal/fault"
 	"github.com/kuidgate/kuidgate/internal/jsonx"
+	"github.com/kuidgate/kuidgate/internal/reading"
 	"github.com/kuidgate/kuidgate/internal/rights"
 	"github.com/kuidgate/kuidgate/internal/session"
 )
@@ -24,27 +26,50 @@ type Right struct {
 	rights.Request
 	// ID is the document's, for closures.
 	ID string
-	// Fill, if set, replaces the placeholders in one of those texts, and Reads says where they look.
-	Fill  func(r *http.Request, text string) string
-	Reads Parts
+	// Fill, if set, replaces the placeholders in one of those texts.
+	Fill func(r *http.Request, text string) string
+	// Reads says where they look, apart from those that stand for one of QueryKeys.
+	Reads     Parts
+	QueryKeys []string
 	// MaxBody, unless 0, shows closures a JSON body of up to so many bytes.
 	MaxBody int64
 }
 
-// asked is a Right as one request fills it in.
-type asked struct {
+// maxClosureReadings bounds how often a rule's closures run for one request.
+const maxClosureReadings = 32
+
+// filled is a Right as one reading of a request fills it in.
+type filled struct {
 	rights.Request
 	id string
 	// doubtful is set if the app might take other values from the request than we did.
 	doubtful bool
+}
+
+// asked is what a request asks of a Right, and what closures made of that.
+type asked struct {
+	filled
+	// paths are the readings that ask it, if the request has several.
+	paths []string
 	// request is what closures saw, kept for as long as the request runs.
 	request *closure.Request
 	// grantedTo is the user, as they were when a closure last granted it.
 	grantedTo *session.Principal
 }
 
+// isInDoubt reports whether a placeholder looks where the app may read something else.
+func (right *Right) isInDoubt(v view) bool {
+	differs := func(key string) bool { return !reading.IsPlainKey(v.r.URL.RawQuery, key) }
+	return right.Reads&v.doubtful != 0 || v.doubtful&Query != 0 && slices.ContainsFunc(right.QueryKeys, differs)
+}
+
+func (right *Right) asWritten() *asked {
+	return &asked{filled: filled{Request: right.Request, id: right.ID}}
+}
+
 func (right *Right) ask(r *http.Request, doubtful bool) *asked {
-	a := &asked{Request: right.Request, id: right.ID, doubtful: doubtful}
+	a := right.asWritten()
+	a.doubtful = doubtful
 	for _, text := range [...]*string{&a.Controller, &a.Action, &a.Index, &a.Collection, &a.id} {
 		if strings.Contains(*text, "{") && !doubtful {
 			*text = right.Fill(r, *text)
@@ -107,10 +132,10 @@ func (q *inquiry) checkRight(ctx context.Context, d *demand) (err error) {
 
 func (q *inquiry) settle(ctx context.Context, d *demand, verdict rights.Verdict) (rights.Verdict, error) {
 	if d.asked == nil {
-		d.asked = &asked{Request: d.rule.Right.Request, id: d.rule.Right.ID}
+		d.asked = d.rule.Right.asWritten()
 	}
 	if r := q.r; r != nil {
-		if ambiguousParts(r)&(Path|Method) != 0 {
+		if sent, _ := readingsOf(r); sent.doubtful&(Path|Host|Method) != 0 || len(d.asked.paths) > maxClosureReadings {
 			return verdict, &refusal{demand{rule: d.rule}, twoReadings}
 		}
 		body, err := peekBody(r, d.rule.Right.MaxBody)
@@ -126,10 +151,24 @@ func (q *inquiry) settle(ctx context.Context, d *demand, verdict rights.Verdict)
 	if request == nil {
 		return verdict, &refusal{*d, "only a closure could grant it now, and the request began without one"}
 	}
-	return verdict.Settle(budget.Start(ctx), q.svc.Server.Closures, closure.Input{
+	input := closure.Input{
 		Request: *request, Connection: closure.Connection{ID: request.RequestID, Type: "http"},
 		Caller: q.caller.ForClosure(), Now: q.svc.Server.Dir.Now(),
-	})
+	}
+	ctx = budget.Start(ctx)
+	if len(d.asked.paths) == 0 {
+		return verdict.Settle(ctx, q.svc.Server.Closures, input)
+	}
+	// A closure may look at the path, so it must grant each reading.
+	var settled rights.Verdict
+	for _, path := range d.asked.paths {
+		input.Request.Path = path
+		var err error
+		if settled, err = verdict.Settle(ctx, q.svc.Server.Closures, input); err != nil || !settled.Allowed() {
+			return settled, err
+		}
+	}
+	return settled, nil
 }
 
 // peekBody returns a JSON body, and leaves it for the app to read. It refuses any

@@ -12,17 +12,18 @@ import (
 
 // Matcher selects requests.
 type Matcher struct {
-	Match func(*http.Request) (bool, error)
+	// Match is asked about each reading of a request. For folded, see reading.Path.
+	Match func(r *http.Request, folded bool) (bool, error)
 	// Reads is the parts of a request that its answer may depend on.
 	Reads Parts
 }
 
-// fits gives the answer inDoubt where the matcher fails, or the app might read the request differently.
-func (m *Matcher) fits(r *http.Request, ambiguous Parts, inDoubt bool) (fits, sure bool) {
-	if m.Reads&ambiguous != 0 {
+// fits gives the answer inDoubt where the matcher fails, or looks at a part whose readings cannot be shown to it.
+func (m *Matcher) fits(v view, inDoubt bool) (fits, sure bool) {
+	if m.Reads&v.doubtful != 0 {
 		return inDoubt, false
 	}
-	fits, err := m.Match(r)
+	fits, err := m.Match(v.r, v.folded)
 	if err != nil {
 		return inDoubt, false
 	}
@@ -49,7 +50,12 @@ type demand struct {
 	unsure bool
 }
 
-// level is how much a request needs a login.
+// repeats reports whether two readings of a request ask the same of its caller.
+func (d demand) repeats(other demand) bool {
+	return d.rule == other.rule && (d.asked == nil || d.asked.filled == other.asked.filled)
+}
+
+// level is how much a request needs a login. The lowest is the strictest.
 type level int
 
 const (
@@ -61,33 +67,63 @@ const (
 )
 
 // classify returns a request's level, and appends the rules that it must satisfy.
+// Those are the strictest level and all the rules of any of its readings.
 func (s *Site) classify(r *http.Request, demands []demand) (level, []demand) {
 	if s.Guard == nil && len(s.Public) == 0 && len(s.Rules) == 0 {
 		return guarded, nil
 	}
-	ambiguous := ambiguousParts(r)
+	sent, others := readingsOf(r)
+	if len(others) == 0 {
+		return s.classifyReading(sent, demands)
+	}
+	strictest := unguarded
+	include := func(v view) {
+		level, found := s.classifyReading(v, nil)
+		strictest = min(strictest, level)
+		for _, d := range found {
+			if d.rule.Right != nil && d.asked == nil {
+				d.asked = d.rule.Right.asWritten()
+			}
+			i := slices.IndexFunc(demands, d.repeats)
+			if i < 0 {
+				i, demands = len(demands), append(demands, d)
+			}
+			demands[i].unsure = d.unsure
+			if a := demands[i].asked; a != nil {
+				a.paths = append(a.paths, r.URL.Path)
+			}
+		}
+	}
+	for _, path := range others {
+		sent.as(path, include)
+	}
+	include(sent) // last, so that later handlers find what the matchers captured from it
+	return strictest, demands
+}
+
+func (s *Site) classifyReading(v view, demands []demand) (level, []demand) {
 	if s.Guard != nil {
-		if fits, _ := s.Guard.fits(r, ambiguous, true); !fits {
+		if fits, _ := s.Guard.fits(v, true); !fits {
 			return unguarded, nil
 		}
 	}
 	for i := range s.Rules {
 		rule, fits, sure := &s.Rules[i], true, true
 		if rule.When != nil {
-			fits, sure = rule.When.fits(r, ambiguous, true)
+			fits, sure = rule.When.fits(v, true)
 		}
 		if !fits {
 			continue
 		}
-		d := demand{rule: rule, unsure: !sure}
+		d := demand{rule: rule, unsure: !sure || v.other}
 		if rule.Right != nil && rule.Right.Fill != nil {
 			// At once, since the next matcher may overwrite what this one captured.
-			d.asked = rule.Right.ask(r, !sure || ambiguous&rule.Right.Reads != 0)
+			d.asked = rule.Right.ask(v.r, !sure || rule.Right.isInDoubt(v))
 		}
 		demands = append(demands, d)
 	}
 	for i := 0; len(demands) == 0 && i < len(s.Public); i++ {
-		if fits, _ := s.Public[i].fits(r, ambiguous, false); fits {
+		if fits, _ := s.Public[i].fits(v, false); fits {
 			return public, nil
 		}
 	}

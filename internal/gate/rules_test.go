@@ -17,7 +17,7 @@ import (
 
 func TestEveryRuleThatFitsMustHold(t *testing.T) {
 	t.Parallel()
-	broken := &gate.Matcher{Match: func(r *http.Request) (bool, error) {
+	broken := &gate.Matcher{Match: func(r *http.Request, _ bool) (bool, error) {
 		if r.URL.Path == "/broken" {
 			return false, errors.New("the matcher failed")
 		}
@@ -156,7 +156,7 @@ func TestAnotherSiteCannotBeSignedForByItsHost(t *testing.T) {
 func TestAWebSocketOverHTTP3IsJudgedAsTheAppGetsIt(t *testing.T) {
 	t.Parallel()
 	method := func(name string) *gate.Matcher {
-		return &gate.Matcher{Reads: gate.Method, Match: func(r *http.Request) (bool, error) { return r.Method == name, nil }}
+		return &gate.Matcher{Reads: gate.Method, Match: func(r *http.Request, _ bool) (bool, error) { return r.Method == name, nil }}
 	}
 	g := startSite(t, gate.Site{Rules: []gate.Rule{
 		{When: method(http.MethodGet), Users: []string{"ada"}}, {When: method(http.MethodPut), Users: []string{"bob"}},

@@ -12,7 +12,7 @@ import (
 type object = map[string]any
 
 func under(prefix string) *gate.Matcher {
-	return &gate.Matcher{Reads: gate.Path, Match: func(r *http.Request) (bool, error) { return strings.HasPrefix(r.URL.Path, prefix), nil }}
+	return &gate.Matcher{Reads: gate.Path, Match: func(r *http.Request, _ bool) (bool, error) { return strings.HasPrefix(r.URL.Path, prefix), nil }}
 }
 
 func startSite(t testing.TB, site gate.Site) *enginetest.Gateway {

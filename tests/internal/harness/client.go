@@ -210,3 +210,6 @@ func (r *Raw) WantBytes(text string) {
 		got = append(got, next)
 	}
 }
+
+// Close ends the connection before the test does.
+func (r *Raw) Close() { _ = r.conn.Close() } // nothing is left to lose
