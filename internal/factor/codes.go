@@ -91,3 +91,10 @@ func SpendRecovery(f *identity.Factors, code string) bool {
 	}
 	return i >= 0
 }
+
+// ReturnRecovery undoes SpendRecovery, unless the codes have changed from what that left.
+func ReturnRecovery(f *identity.Factors, code string, left []string) {
+	if f.Any() && slices.Equal(f.Recovery, left) {
+		f.Recovery = append(f.Recovery, digest(code))
+	}
+}

@@ -180,18 +180,33 @@ func (a Answer) Handle() string { return string(a.parsed.Response.UserHandle) }
 // Challenge is what the caller must see spent once.
 func (a Answer) Challenge() string { return a.parsed.Response.CollectedClientData.Challenge }
 
+// withBackupFlags returns a copy of a user whose passkeys have the backup flags of an answer. The library refuses
+// a change of eligibility, which comes when a device or a password manager starts or stops syncing. Nothing here rests on it.
+func withBackupFlags(user identity.User, flags protocol.AuthenticatorFlags) identity.User {
+	const backup = byte(protocol.FlagBackupEligible | protocol.FlagBackupState)
+	keys := slices.Clone(user.State.Factors.Passkeys)
+	for i := range keys {
+		keys[i].Flags = keys[i].Flags&^backup | byte(flags)&backup
+	}
+	user.State.Factors.Passkeys = keys
+	return user
+}
+
 // Prove checks an answer, and notes the use in the user's passkey.
 func (p Party) Prove(user identity.User, session string, a Answer) error {
 	w, err := p.library()
 	if err = errors.Join(err, p.checkChallenge(a.Challenge(), "get "+session)); err != nil {
 		return err
 	}
-	h := holder{user, p.Domain}
+	signed := a.parsed.Response.AuthenticatorData
+	h := holder{withBackupFlags(user, signed.Flags), p.Domain}
 	c, err := w.ValidateLogin(h, webauthn.SessionData{Challenge: a.Challenge(), UserID: h.WebAuthnID(), UserVerification: verification(session)}, a.parsed)
 	if err != nil {
 		return err
 	}
-	if c.Authenticator.CloneWarning {
+	// A passkey that has begun to be synced is on several devices, which then stop counting.
+	stoppedCounting := signed.Counter == 0 && signed.Flags.HasBackupEligible()
+	if c.Authenticator.CloneWarning && !stoppedCounting {
 		return errors.New("the passkey's counter went back, so it may have been copied")
 	}
 	for i := range user.State.Factors.Passkeys {

@@ -16,8 +16,13 @@ const (
 	maxTokenAge = 5*time.Minute + skew
 )
 
+// expiryRule says whether a token must have the claim exp. One that has it is held to it.
+type expiryRule bool
+
+const expiryRequired, expiryOptional expiryRule = true, false
+
 // open checks a token's signature, and returns its claims with the verifier that must still judge them.
-func (s *Strategy) open(ctx context.Context, at endpoints, token string) (federation.Claims, *oidc.IDTokenVerifier, error) {
+func (s *Strategy) open(ctx context.Context, at endpoints, token string, rule expiryRule) (federation.Claims, *oidc.IDTokenVerifier, error) {
 	good, err := s.checkSignature(ctx, at, token)
 	if err != nil {
 		return nil, nil, err
@@ -34,7 +39,8 @@ func (s *Strategy) open(ctx context.Context, at endpoints, token string) (federa
 	}
 	return claims, oidc.NewVerifier(issuer, good, &oidc.Config{
 		ClientID: s.config.ClientID, SupportedSigningAlgs: []string{good.algorithm},
-		Now: func() time.Time { return s.Host().Now().Add(-skew) },
+		SkipExpiryCheck: rule == expiryOptional && claims["exp"] == nil,
+		Now:             func() time.Time { return s.Host().Now().Add(-skew) },
 	}), nil
 }
 
@@ -49,7 +55,7 @@ func (s *Strategy) verifyIDToken(ctx context.Context, at endpoints, raw, nonce s
 	if raw == "" {
 		return nil, distrust("the provider sent no ID token; it must allow this client the scope openid")
 	}
-	claims, verifier, err := s.open(ctx, at, raw)
+	claims, verifier, err := s.open(ctx, at, raw, expiryRequired)
 	if err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package oauth
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/json"
@@ -117,29 +118,47 @@ func (s *Strategy) endSessions(ctx context.Context, raw string) error {
 	if err != nil {
 		return err
 	}
-	_, verifier, err := s.open(ctx, at, raw)
+	token, err := s.verifyLogoutToken(ctx, at, raw)
 	if err != nil {
 		return err
 	}
-	token, err := verifier.VerifyLogout(ctx, raw)
-	if err != nil {
-		return distrust("the logout token is refused: %.500s", err.Error())
+	// A provider that hangs up must not stop the work.
+	ctx = context.WithoutCancel(ctx)
+	return s.once(ctx, "logout/"+token.ID, func() error { return s.endLogins(ctx, token) })
+}
+
+// once refuses a replay, which would end sessions that began since. Where the host
+// allows, the key is spent only after the work, so that a failure can be tried again.
+func (s *Strategy) once(ctx context.Context, key string, work func() error) error {
+	const memory = maxTokenAge + 2*skew
+	replay := distrust("the logout token was used already")
+	reader, ok := s.Host().(spentReader)
+	if !ok {
+		if first, err := s.Host().Once(ctx, key, memory); err != nil || !first {
+			return cmp.Or(err, replay)
+		}
+		return work()
 	}
-	if err := s.checkAge(token.IssuedAt); err != nil {
+	if spent, err := reader.Spent(ctx, key); err != nil || spent {
+		return cmp.Or(err, replay)
+	}
+	if err := work(); err != nil {
 		return err
 	}
+	_, err := s.Host().Once(ctx, key, memory)
+	return err
+}
+
+// spentReader is a strategies.Host that can tell what Once would say, without spending the key.
+type spentReader interface {
+	Spent(ctx context.Context, key string) (bool, error)
+}
+
+func (s *Strategy) endLogins(ctx context.Context, token logoutToken) error {
 	kuid, err := s.kuidOfSubject(ctx, token.Subject)
 	if err != nil {
 		return err
 	}
-	// A replay would end sessions that began since.
-	if first, err := s.Host().Once(ctx, "logout/"+token.TokenID, maxTokenAge+2*skew); err != nil {
-		return err
-	} else if !first {
-		return distrust("the logout token was used already")
-	}
-	// The token is spent, so a provider that hangs up must not stop the work.
-	ctx = context.WithoutCancel(ctx)
 	if token.SessionID != "" {
 		err = s.Host().EndLogins(ctx, kuid, sessionName("", token.SessionID))
 	}
