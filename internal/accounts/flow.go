@@ -184,6 +184,9 @@ func (s *Service) Admit(ctx context.Context, r Return, wish session.Wish) (Entry
 	if err != nil {
 		return Entry{}, s.refused(ctx, r.Strategy, err)
 	}
+	if err := s.Charge(ctx, providerLogins, user.ID); err != nil {
+		return Entry{}, err
+	}
 	if wish.ProviderSession = (host{s, r.Strategy}).tag(r.Arrival.Session); wish.ProviderSession != "" {
 		if err := s.keep(ctx, providerSessionPrefix+wish.ProviderSession, user.ID, providerMemory); err != nil {
 			return Entry{}, err

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/kuidgate/kuidgate/internal/accounts"
 	"github.com/kuidgate/kuidgate/internal/docstore"
 	"github.com/kuidgate/kuidgate/internal/fault"
 	"github.com/kuidgate/kuidgate/internal/jsonx"
@@ -19,7 +20,11 @@ const (
 	// scrollRenewal is the least that each further page keeps a scroll for.
 	scrollRenewal = 15 * time.Second
 	scrollPrefix  = "scroll/"
+	// scrollUnit is how many bytes of a search count as one more scroll.
+	scrollUnit = 16 << 10
 )
+
+var newScrolls = accounts.Quota{Name: "scrolls", Most: 2000, Window: longestScroll}
 
 // scroll is a search and how far it has been read. It waits in the token store, where any node finds it.
 type scroll struct {
@@ -76,10 +81,16 @@ func (c *call) nextPage(ctx context.Context, s scroll, id string, life time.Dura
 		}
 		return result, nil
 	}
+	stored := jsonx.Raw(s)
 	if id == "" {
+		for range 1 + len(stored)/scrollUnit {
+			if err := c.Charge(ctx, newScrolls, s.Kuid); err != nil {
+				return nil, err
+			}
+		}
 		result.ScrollID = rand.Text()
 	}
-	return result, fault.Outage(c.store.SetValue(ctx, scrollPrefix+result.ScrollID, jsonx.Raw(s), life))
+	return result, fault.Outage(c.store.SetValue(ctx, scrollPrefix+result.ScrollID, stored, life))
 }
 
 func (c *call) hasMore(ctx context.Context, s scroll, req search.Request) bool {
