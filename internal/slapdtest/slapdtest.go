@@ -63,7 +63,8 @@ type Server struct {
 }
 
 // Start runs a server until the test ends. Without slapd the test is skipped, or fails under CI=true.
-func Start(t testing.TB) *Server {
+// Directives are further lines of slapd.conf, such as overlays.
+func Start(t testing.TB, directives ...string) *Server {
 	t.Helper()
 	if _, err := os.Stat(program); err != nil {
 		end := t.Skip
@@ -75,7 +76,7 @@ func Start(t testing.TB) *Server {
 	s := &Server{t: t, dir: t.TempDir(), password: rand.Text(), stop: func() {}}
 	t.Cleanup(s.Stop)
 	s.write("ad.schema", adSchema)
-	s.write("slapd.conf", strings.NewReplacer("{dir}", s.dir, "{password}", s.password).Replace(configuration))
+	s.write("slapd.conf", strings.NewReplacer("{dir}", s.dir, "{password}", s.password).Replace(configuration)+strings.Join(directives, "\n")+"\n")
 	s.writeCertificate()
 	// Another process may take a port between its choice and its use.
 	for attempt := 1; ; attempt++ {

@@ -9,6 +9,7 @@ import (
 	goldap "github.com/go-ldap/ldap/v3"
 
 	"github.com/kuidgate/kuidgate/internal/federation"
+	"github.com/kuidgate/kuidgate/internal/jsonx"
 	"github.com/kuidgate/kuidgate/strategies"
 )
 
@@ -76,8 +77,13 @@ func (s *Strategy) Update(ctx context.Context, change strategies.Change) (any, e
 // resolve completes an administrator's credentials that have a username and no identifier.
 func (s *Strategy) resolve(ctx context.Context, change strategies.Change) (strategies.Change, error) {
 	given, _ := federation.ParseClaims(change.Credentials) // federation rejects what does not parse
-	if _, has := given[passwordField]; has {
-		return change, strategies.Reject("The directory keeps the password. Give only the username or the id.")
+	if password, has := given[passwordField]; has {
+		if password != "" {
+			return change, strategies.Reject("The directory keeps the password. Give only the username or the id.")
+		}
+		// Kuzzle's console sends every field of its form.
+		delete(given, passwordField)
+		change.Credentials = jsonx.Raw(given)
 	}
 	username, _ := s.read(change.Credentials)
 	if given[idField] != nil || username == "" {

@@ -9,7 +9,6 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"strings"
 	"unicode"
 
@@ -145,7 +144,7 @@ func (s *Strategy) guess(ctx context.Context, conn *goldap.Conn, account, passwo
 		if refusal != nil {
 			answer = bindNobody(conn, s.config.BaseDN, refusal)
 		} else {
-			answer = bind(conn, entry.DN, password)
+			answer = bind(conn, entry, password)
 		}
 		return answer
 	})
@@ -172,20 +171,6 @@ func (s *Strategy) isDisabled(ctx context.Context, entry *goldap.Entry) (bool, e
 func bindNobody(conn *goldap.Conn, baseDN string, cause error) error {
 	_ = conn.Bind("cn="+rand.Text()+","+baseDN, rand.Text()) // whatever comes of it
 	return wrongLogin(cause)
-}
-
-func bind(conn *goldap.Conn, dn, password string) error {
-	err := conn.Bind(dn, password)
-	if err == nil {
-		return nil
-	}
-	err = fmt.Errorf("binding as %q: %w", dn, err)
-	// Servers differ in how they refuse an account that is locked, disabled or without a password.
-	if goldap.IsErrorAnyOf(errors.Unwrap(err), goldap.LDAPResultInvalidCredentials, goldap.LDAPResultInappropriateAuthentication,
-		goldap.LDAPResultConstraintViolation, goldap.LDAPResultUnwillingToPerform, goldap.LDAPResultInsufficientAccessRights, goldap.LDAPResultNoSuchObject) {
-		return wrongLogin(err)
-	}
-	return err
 }
 
 func (s *Strategy) prove(conn *goldap.Conn, entry *goldap.Entry) (json.RawMessage, error) {

@@ -28,7 +28,7 @@ func namesNoOne(err error) bool { return errors.Is(err, errNobody) || errors.Is(
 func (c *Config) find(conn *goldap.Conn, username string) (*goldap.Entry, error) {
 	result, err := conn.Search(&goldap.SearchRequest{
 		BaseDN: c.BaseDN, Scope: goldap.ScopeWholeSubtree, SizeLimit: 2, Filter: fill(c.UserFilter, username, ""),
-		Attributes: slices.DeleteFunc(c.claims(), c.comesFromGroupSearch),
+		Attributes: append(slices.DeleteFunc(c.claims(), c.comesFromGroupSearch), resetAttribute),
 	})
 	switch {
 	case goldap.IsErrorWithCode(err, goldap.LDAPResultSizeLimitExceeded), err == nil && len(result.Entries) > 1:
