@@ -53,7 +53,9 @@ func (s *Site) admit(svc *Services, r *http.Request, v *Visit, caller session.Ca
 	if s.ForwardToken {
 		v.Restore(r)
 	}
-	svc.Policy.Strip(r.Header, s.ForwardToken && caller.LoggedIn())
+	if clash := svc.Policy.Strip(r.Header, s.ForwardToken && caller.LoggedIn()); clash {
+		svc.reportClash(r)
+	}
 	if v.Caller = caller; !caller.LoggedIn() {
 		return nil
 	}
@@ -82,6 +84,7 @@ func (s *Site) admit(svc *Services, r *http.Request, v *Visit, caller session.Ca
 
 // Restore gives a request back the credentials that an earlier gate took from it.
 func (v *Visit) Restore(r *http.Request) {
+	v.restored = true
 	if v.authorization != nil {
 		r.Header["Authorization"] = v.authorization
 	}
