@@ -2,8 +2,11 @@ package accounts
 
 import (
 	"context"
+	"strings"
+	"sync/atomic"
 
 	"github.com/kuidgate/kuidgate/internal/audit"
+	"github.com/kuidgate/kuidgate/internal/docstore"
 	"github.com/kuidgate/kuidgate/internal/identity"
 	"github.com/kuidgate/kuidgate/internal/session"
 )
@@ -16,6 +19,54 @@ func (s *Service) Record(ctx context.Context, e audit.Event) {
 		s.Audit.Record(ctx, e)
 		return nil
 	})
+}
+
+// Audited returns a context whose transactions are recorded as they commit: an event like e for each user, profile
+// and role that they really change, with what is stored and what was. The function reports whether there was any.
+func (s *Service) Audited(ctx context.Context, e audit.Event) (context.Context, func() bool) {
+	var recorded atomic.Bool
+	committed := func(ctx context.Context, changes []docstore.Change) {
+		changed, err := differences(changes)
+		if err != nil {
+			s.Log.Error("a change could not be described in full for the audit trail", "action", e.Action, "error", err)
+		}
+		for _, d := range changed {
+			recorded.Store(true)
+			s.recordDifference(ctx, e, d)
+		}
+	}
+	return s.Dir.DB.Observe(ctx, docstore.Observer{Committed: committed}), recorded.Load
+}
+
+// A long description goes on in further events, so that padding does not push a grant out of sight.
+// The last one takes the rest, which the trail cuts.
+const maxPiece, maxPieces = 500, 100
+
+func (s *Service) recordDifference(ctx context.Context, e audit.Event, d difference) {
+	e.Target = d.target
+	after, before := strings.Join(d.after, "; "), strings.Join(d.before, "; ")
+	for n := 1; after != "" || before != ""; n++ {
+		if n == maxPieces {
+			e.Detail, e.Before = after, before
+			s.Record(ctx, e)
+			return
+		}
+		e.Detail, after = cutPiece(after)
+		e.Before, before = cutPiece(before)
+		s.Record(ctx, e)
+	}
+}
+
+// cutPiece splits off what fits one event, at a space if there is one.
+func cutPiece(text string) (piece, rest string) {
+	if len(text) <= maxPiece {
+		return text, ""
+	}
+	piece = strings.ToValidUTF8(text[:maxPiece], "")
+	if i := strings.LastIndexByte(piece, ' '); i > 0 {
+		return piece[:i], text[i+1:]
+	}
+	return piece, text[len(piece):]
 }
 
 // start is where every login ends. One that waits for a second factor is recorded when that comes.

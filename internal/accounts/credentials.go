@@ -46,7 +46,7 @@ func (s *Service) UpdateCredentials(ctx context.Context, c Change) (any, error) 
 
 // ValidateCredentials applies the rules of creation. The kuid may be empty.
 func (s *Service) ValidateCredentials(ctx context.Context, c Change) error {
-	_, err := s.change(ctx, c, func(ctx context.Context, strategy strategies.Strategy, change strategies.Change) (any, error) {
+	_, err := s.transact(ctx, c, func(ctx context.Context, strategy strategies.Strategy, change strategies.Change) (any, error) {
 		return nil, strategy.Validate(ctx, change)
 	})
 	return err
@@ -86,8 +86,16 @@ func (s *Service) DeleteCredentials(ctx context.Context, c Change) error {
 
 type operation func(context.Context, strategies.Strategy, strategies.Change) (any, error)
 
-// change runs an operation in a transaction, which it fails if users have set their own trusted name.
-func (s *Service) change(ctx context.Context, c Change, do operation) (result any, err error) {
+// change runs an operation that writes credentials.
+func (s *Service) change(ctx context.Context, c Change, do operation) (any, error) {
+	if isTemporaryOwner(ctx, c.Kuid) {
+		return s.changeWithPassword(ctx, c, do)
+	}
+	return s.transact(ctx, c, do)
+}
+
+// transact runs an operation in a transaction, which it fails if users have set their own trusted name.
+func (s *Service) transact(ctx context.Context, c Change, do operation) (result any, err error) {
 	err = s.Dir.DB.Update(ctx, func(ctx context.Context) error {
 		if c.Self {
 			if err := s.Sessions.Confirm(ctx, visitorOf(ctx).Caller.Token); err != nil {

@@ -35,7 +35,7 @@ func (s *Service) factorAccount() host { return host{s, "second factor"} }
 
 // StepUp checks a caller's second factor, and gives them a token that says so.
 func (s *Service) StepUp(ctx context.Context, caller session.Caller, proof Proof) (Entry, error) {
-	if caller.Token.ProvedAt == 0 || caller.Token.SingleUse {
+	if caller.Token.ProvedAt == 0 || caller.Temporary() {
 		return Entry{}, fault.BadRequest.New("Only a login can show a second factor, not an API key or a single-use token.")
 	}
 	event := audit.Event{Type: audit.Login, Action: "auth:verifySecondFactor", Actor: caller.Kuid, Strategy: caller.Strategy()}
@@ -105,7 +105,7 @@ func (s *Service) mayManage(caller session.Caller, user identity.User) error {
 	if user.State.Factors.Any() && !caller.Token.Strong {
 		return session.ErrUnfinished
 	}
-	if !caller.Token.ProvedLately(s.Dir.Now()) || caller.Token.SingleUse {
+	if !caller.Token.ProvedLately(s.Dir.Now()) || caller.Temporary() {
 		return ErrTooOld
 	}
 	return nil

@@ -168,47 +168,47 @@ func (c *call) do(ctx context.Context) (any, error) {
 	if err := c.identify(ctx); err != nil {
 		return nil, err
 	}
-	if err := c.authorize(ctx); err != nil {
+	ctx = accounts.WithVisitor(ctx, c.Visitor(c.caller))
+	if err := c.admit(ctx); err != nil {
+		c.recordRefusal(ctx, c.target(), err)
 		return nil, err
+	}
+	// A login or a reset brings its own proof, whatever token comes along.
+	if !c.action.has(atTheDoor) {
+		ctx = c.GuardOwnAccount(ctx, c.caller)
+	}
+	return c.runRecorded(ctx)
+}
+
+// admit makes every check that comes between knowing the caller and running the action, and binds the arguments.
+func (c *call) admit(ctx context.Context) error {
+	if err := c.authorize(ctx); err != nil {
+		return err
 	}
 	if !c.action.has(unmetered) {
 		if err := c.rate.Count(c.caller, c.Client.Address, c.Dir.Now()); err != nil {
-			return nil, err
+			return err
 		}
 	}
 	if c.action == nil {
-		return nil, c.table.notFound(c.Controller, c.Action)
+		return c.table.notFound(c.Controller, c.Action)
 	}
 	if err := checkSDK(c.Volatile); err != nil {
-		return nil, err
+		return err
 	}
 	if c.action.has(needsLogin) && !c.caller.LoggedIn() && !c.operator {
-		return nil, c.refusal()
+		return c.refusal()
+	}
+	if c.action.has(argsInBody) {
+		c.takeArgsFromBody()
 	}
 	if err := c.bind(); err != nil {
-		return nil, err
+		return err
 	}
 	if err := c.checkSession(); err != nil {
-		return nil, err
+		return err
 	}
-	ctx = accounts.WithVisitor(ctx, c.Visitor(c.caller))
-	result, err := c.action.run(c, ctx)
-	if _, partial := result.(partialResult); err == nil || partial {
-		c.record(ctx, result)
-	}
-	return result, err
-}
-
-// checkSession refuses a session that has the right, but is not to be trusted with it.
-func (c *call) checkSession() error {
-	switch t := c.caller.Token; {
-	case t == nil:
-	case t.Site != "" && !c.action.has(harmless):
-		return fault.Forbidden.New("This login is for one site only. Call %s:%s at the portal.", c.Controller, c.Action)
-	case t.ViaPage && c.action.has(sensitive) && !t.ProvedLately(c.Dir.Now()):
-		return accounts.ErrTooOld
-	}
-	return nil
+	return c.checkTemporary()
 }
 
 func (c *call) withSetupSecret() bool {
@@ -277,6 +277,10 @@ func (s *Server) Permit(ctx context.Context, caller session.Caller, req Request)
 	}
 	if err := c.authorize(ctx); err != nil {
 		return err
+	}
+	// The page has no currentPassword to show.
+	if caller.Temporary() && c.action.has(sensitive) {
+		return accounts.ErrTemporary
 	}
 	return c.checkSession()
 }

@@ -3,13 +3,13 @@ package api
 import (
 	"cmp"
 	"context"
-	"encoding/json"
-	"maps"
+	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/kuidgate/kuidgate/internal/audit"
-	"github.com/kuidgate/kuidgate/internal/identity"
+	"github.com/kuidgate/kuidgate/internal/fault"
 	"github.com/kuidgate/kuidgate/internal/jsonx"
 )
 
@@ -50,54 +50,82 @@ func (a *action) eventType() audit.Type {
 	return audit.Change
 }
 
-// record notes an action that has succeeded, wholly or in part.
-func (c *call) record(ctx context.Context, result any) {
+// event is what all records of this call have in common. Its Type is empty if the call is not recorded.
+func (c *call) event() audit.Event {
+	if c.action == nil {
+		return audit.Event{}
+	}
 	e := audit.Event{Type: c.action.eventType(), Action: c.Controller + ":" + c.Action, Strategy: c.strategy}
-	if e.Type == "" || e.Type == audit.Logout && !c.caller.LoggedIn() {
-		return
-	}
-	if c.operator {
+	switch {
+	case c.operator:
 		e.Actor = audit.Operator
-	} else if c.caller.LoggedIn() {
+	case c.caller.LoggedIn():
 		e.Actor = c.caller.Kuid
+	case e.Type == audit.Logout:
+		return audit.Event{}
 	}
-	var made idResult
-	if raw, err := json.Marshal(result); err == nil {
-		_ = json.Unmarshal(raw, &made) // not every result names what it made
+	return e
+}
+
+// target is what the request is aimed at. It reads only declared arguments, and does not need them bound.
+func (c *call) target() string {
+	if c.action == nil {
+		return ""
 	}
-	ids, _ := jsonx.Optional[[]string](c.Body, "ids") // where it matters, the action has checked it
-	if e.Target = cmp.Or(c.userID, c.id, made.ID); c.Controller == "auth" {
-		e.Target = e.Actor
+	if c.Controller == "auth" {
+		return c.caller.Kuid
 	}
-	if e.Detail = c.detail(result, made.ID); e.Target != "" || len(ids) == 0 {
-		ids = []string{e.Target}
+	declared := strings.Fields(strings.ReplaceAll(c.action.args, "?", ""))
+	for _, name := range []string{"userId", "_id"} {
+		if slices.Contains(declared, name) {
+			id, _ := jsonx.Optional[string](c.Args, name) // what is not text names nothing
+			return id
+		}
 	}
-	for _, e.Target = range ids {
+	return ""
+}
+
+// runRecorded runs the action. The trail gets what it stores, as each transaction commits, so also if it fails halfway.
+// An action that succeeds and changes no user, profile or role gets one event without a detail.
+func (c *call) runRecorded(ctx context.Context) (any, error) {
+	e := c.event()
+	if e.Type == "" {
+		return c.action.run(c, ctx)
+	}
+	audited, recorded := c.Audited(ctx, e)
+	result, err := c.action.run(c, audited)
+	if deleted, isBulk := result.(deletedIDs); isBulk && err != nil {
+		c.recordUndeleted(ctx, deleted, fault.From(err).Errors)
+	} else if err != nil {
+		c.recordRefusal(ctx, c.target(), err)
+	} else if !recorded() {
+		e.Target = c.target()
 		c.Record(ctx, e)
+	}
+	return result, err
+}
+
+// recordUndeleted records the failures of an mDelete, which come in the order of its ids.
+func (c *call) recordUndeleted(ctx context.Context, deleted deletedIDs, failures []*fault.Error) {
+	ids, _ := jsonx.Optional[[]string](c.Body, "ids") // the action has checked it
+	for _, id := range ids {
+		if len(deleted) > 0 && deleted[0] == id {
+			deleted = deleted[1:]
+		} else if len(failures) > 0 {
+			c.recordRefusal(ctx, id, failures[0])
+			failures = failures[1:]
+		}
 	}
 }
 
-// detail names what a change touched. Of a body's values it quotes only the profiles, so no secret gets in.
-func (c *call) detail(result any, made string) string {
-	var parts []string
-	content, _ := jsonx.Optional[jsonx.Object](c.Body, "content") // else the body is the content
-	if content == nil {
-		content = c.Body
+// recordRefusal notes a change that a signed-in user did not get. It quotes the error, which holds no secret, and never the body.
+func (c *call) recordRefusal(ctx context.Context, target string, err error) {
+	e, refusal := c.event(), fault.From(err)
+	isChange := e.Type == audit.Change || e.Type == audit.Revocation
+	if !isChange || !c.caller.LoggedIn() || c.caller.Unfinished() || refusal.Status >= http.StatusInternalServerError {
+		return
 	}
-	if profiles, _ := jsonx.Optional[[]string](content, identity.ProfilesKey); len(profiles) > 0 {
-		parts = append(parts, "profiles: "+strings.Join(profiles, ", "))
-	}
-	if fields := content.Without(identity.ProfilesKey); len(fields) > 0 && strings.HasPrefix(c.Action, "update") {
-		parts = append(parts, "fields: "+strings.Join(slices.Sorted(maps.Keys(fields)), ", "))
-	}
-	if strings.HasSuffix(c.Action, "ApiKey") {
-		parts = append(parts, "key: "+made)
-	}
-	if c.global {
-		parts = append(parts, "all sessions")
-	}
-	if _, partial := result.(partialResult); partial {
-		parts = append(parts, "some may have failed")
-	}
-	return strings.Join(parts, "; ")
+	e.Type, e.Target = audit.Refused, target
+	e.Detail = cmp.Or(refusal.ID, strconv.Itoa(refusal.Status)) + ": " + refusal.Message
+	c.Record(ctx, e)
 }

@@ -12,8 +12,10 @@ import (
 )
 
 var sessionActions = []action{
-	{name: "login", http: "GET /_login/:strategy, POST /_login/:strategy", args: "strategy expiresIn? cookieAuth?", body: "credentials?",
-		traits: harmless | unrecorded | atTheDoor | unmetered | zeroIsDefault, run: (*call).login, summary: "Logs in. Returns `{_id, jwt, expiresAt, ttl}`."},
+	{name: "login", http: "GET /_login/:strategy, POST /_login/:strategy, POST " + bareLogin,
+		args: "strategy expiresIn? cookieAuth?", body: "credentials?",
+		traits: harmless | unrecorded | atTheDoor | unmetered | zeroIsDefault | argsInBody, run: (*call).login,
+		summary: "Logs in. Returns `{_id, jwt, expiresAt, ttl}`."},
 	{name: "logout", http: "POST /_logout", args: "global? cookieAuth?",
 		traits: harmless | unfinished | atTheDoor | unmetered, run: (*call).logout, summary: "Ends this session, or with `global` all of the user's."},
 	{name: "checkToken", http: "POST /_checkToken", args: "cookieAuth?", body: "{token?}?",
@@ -81,6 +83,18 @@ func (c *call) enter(ctx context.Context, inCookie bool, start func(session.Wish
 	return result, nil
 }
 
+// takeArgsFromBody reads the older form of a login.
+func (c *call) takeArgsFromBody() {
+	if c.Args.Has("strategy") || !c.Body.Has("strategy") {
+		return
+	}
+	moved := jsonx.Object{"strategy": c.Body["strategy"]}
+	if c.Body.Has("expiresIn") && !c.Args.Has("expiresIn") {
+		moved["expiresIn"] = c.Body["expiresIn"]
+	}
+	c.Args, c.Body = jsonx.Merge(c.Args, moved), c.Body.Without("strategy", "expiresIn")
+}
+
 func (c *call) login(ctx context.Context) (any, error) {
 	if redirector := c.Redirector(c.strategy); redirector != nil {
 		return c.loginAtProvider(ctx, redirector)
@@ -95,7 +109,8 @@ func (c *call) login(ctx context.Context) (any, error) {
 }
 
 func (c *call) logout(ctx context.Context) (any, error) {
-	if !c.caller.LoggedIn() && !c.cookieAuth {
+	// Without a session nobody's others can be ended, and the answer must not say that they were.
+	if !c.caller.LoggedIn() && (c.global || !c.cookieAuth) {
 		c.reply.ClearCookie = c.staleCookie
 		if c.staleCookie {
 			return nil, session.ErrInvalid
@@ -103,10 +118,10 @@ func (c *call) logout(ctx context.Context) (any, error) {
 		return nil, c.refusal()
 	}
 	var err error
-	if c.global && c.caller.LoggedIn() {
+	if c.global && c.caller.MayEndOthers() {
 		err = c.Sessions.EndSessions(ctx, c.caller.Kuid, "")
 	} else {
-		err = c.Sessions.Logout(ctx, c.caller.Token)
+		err = c.Sessions.Leave(ctx, c.caller.Token)
 	}
 	if err == nil && (c.cookieAuth || c.byCookie) {
 		// During an outage the cookie stays, so that its owner can try again.
@@ -121,7 +136,7 @@ func (c *call) logoutCookies(ctx context.Context) error {
 	for _, raw := range c.Cookies {
 		caller, err := c.Sessions.Resolve(ctx, c.place(), raw)
 		if err == nil {
-			err = c.Sessions.Logout(ctx, caller.Token)
+			err = c.Sessions.Leave(ctx, caller.Token)
 		}
 		if err != nil && !errors.Is(err, session.ErrInvalid) {
 			return err

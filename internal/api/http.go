@@ -51,7 +51,7 @@ func (h *HTTP) Serve(w http.ResponseWriter, r *http.Request, peer edge.Peer) {
 	// All that another site may do is link here, as a provider does, and then the cookie does not count.
 	foreign := h.policy.Foreign(r, peer)
 	if foreign && (r.Header.Get("Origin") != "" || !edge.IsSafe(r) || edge.IsSubresource(r)) {
-		WriteError(w, r, fault.UnauthorizedOrigin.New("The origin %q may not call here. An operator can list it in allow_origin.", r.Header.Get("Origin")))
+		WriteError(w, r, originRefusal(r))
 		return
 	}
 	req := NewRequest(r, h.policy, peer, h.gated)
@@ -69,6 +69,13 @@ func (h *HTTP) Serve(w http.ResponseWriter, r *http.Request, peer edge.Peer) {
 	default:
 		h.serveAction(w, r, req, peer)
 	}
+}
+
+func originRefusal(r *http.Request) *fault.Error {
+	if edge.HidesOrigin(r) {
+		return fault.UnauthorizedOrigin.New("%s", edge.ErrHiddenOrigin.Message)
+	}
+	return fault.UnauthorizedOrigin.New("The origin %q may not call here. An operator can list it in allow_origin.", r.Header.Get("Origin"))
 }
 
 // serveProbe answers load balancers, without a rights check.

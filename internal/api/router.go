@@ -9,6 +9,9 @@ import (
 // GatedPrefix is where a gated site serves the routes that an app is likely to have too.
 const GatedPrefix = "/_auth/api"
 
+// bareLogin takes its strategy as an argument or in the body. A gated site leaves this path to its app.
+const bareLogin = "/_login"
+
 type route struct {
 	verb, path string
 	action     *action
@@ -31,6 +34,9 @@ func (t *table) routes(gated bool) []route {
 			continue
 		}
 		for _, r := range a.routes() {
+			if gated && r.path == bareLogin {
+				continue
+			}
 			if gated && !strings.HasPrefix(r.path, "/_") {
 				r.path = GatedPrefix + r.path
 			}

@@ -179,6 +179,9 @@ func TestPublicAPIListsWhatEachSiteServes(t *testing.T) {
 	for _, row := range api.Rows() {
 		at := "result." + row.Controller + "." + row.Action + ".http"
 		for listing, routes := range map[*enginetest.Response][][2]string{full: row.Routes, gated: row.GatedRoutes} {
+			if row.Name() == "auth:login" {
+				routes = routes[1:] // its GET is for providers, and the SDK must not choose it
+			}
 			listed := listing.Text(at)
 			if strings.Count(listed, `"verb"`) != len(routes) {
 				t.Errorf("%s is listed with %s, want %q", row.Name(), listed, routes)

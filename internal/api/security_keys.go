@@ -36,7 +36,12 @@ func (c *call) createAPIKey(ctx context.Context) (any, error) {
 		identity.Key
 		Token string `json:"token"`
 	}
-	id := cmp.Or(c.id, uuid.NewString())
+	// A UUID of version 7 starts with the time, so the order of ids is that of making.
+	generated, err := uuid.NewV7()
+	if err != nil {
+		return nil, err
+	}
+	id := cmp.Or(c.id, generated.String())
 	key, token, err := c.Sessions.CreateKey(ctx, c.caller, id, identity.Key{UserID: c.userID, Description: description, SecondFactor: c.operator}, c.expiresIn)
 	return struct {
 		ID     string `json:"_id"`

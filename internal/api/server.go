@@ -3,6 +3,7 @@ package api
 import (
 	"context"
 	"fmt"
+	"net/http"
 	"runtime"
 	"runtime/debug"
 	"slices"
@@ -58,6 +59,10 @@ type description map[string]map[string]*actionDescription
 func (c *call) describe() description {
 	d := description{}
 	for _, r := range c.table.routes(c.gated) {
+		// Kuzzle's SDK prefers a GET, and would then put the password of a login in the URL.
+		if r.verb == http.MethodGet && r.action.name == "login" {
+			continue
+		}
 		controller, name := r.action.controller, r.action.name
 		if d[controller] == nil {
 			d[controller] = map[string]*actionDescription{}
@@ -135,6 +140,9 @@ func (c *call) info(context.Context) (any, error) {
 		Kuzzle   kuzzle             `json:"kuzzle"`
 		Services map[string]service `json:"services"`
 	}
+	// Kuzzle's info has two more names for its storage engine.
+	services := c.describeServices()
+	services["internalStorage"], services["publicStorage"] = services["storageEngine"], services["storageEngine"]
 	var memory runtime.MemStats
 	runtime.ReadMemStats(&memory)
 	return struct {
@@ -142,5 +150,5 @@ func (c *call) info(context.Context) (any, error) {
 	}{serverInfo{kuzzle{
 		Version: kuzzleVersion, API: routes{c.describe()}, Application: application(), Plugins: c.plugins(), NodeVersion: runtime.Version(),
 		MemoryUsed: memory.HeapAlloc, Uptime: fmt.Sprintf("%.1fs", c.Dir.Now().Sub(c.started).Seconds()), System: system{runtime.GOOS, runtime.NumCPU()},
-	}, c.describeServices()}}, nil
+	}, services}}, nil
 }

@@ -56,6 +56,8 @@ const (
 	defensive
 	// unrecorded adds nothing to the audit trail: it changes nothing that lasts, or records itself.
 	unrecorded
+	// argsInBody takes strategy and expiresIn from the body if there is no argument strategy, as Kuzzle's older guides have it.
+	argsInBody
 )
 
 func (a *action) has(t trait) bool { return a != nil && a.traits&t != 0 }

@@ -75,7 +75,7 @@ func (m *Manager) Login(ctx context.Context, user identity.User, strategy string
 		t.Half, t.Asked, ttl = true, ttl, halfLife
 	}
 	// An overwritten cookie must leave nothing that its owner could no longer log out of, such as a thief's copy.
-	if err := m.Logout(ctx, wish.Replaces); err != nil {
+	if err := m.Leave(ctx, wish.Replaces); err != nil {
 		return Issued{}, err
 	}
 	return m.issue(ctx, t, wish.Where, ttl, m.store.Put)
@@ -93,7 +93,7 @@ func (m *Manager) Delegate(ctx context.Context, caller Caller, where Where, ttl 
 	parent := caller.Token
 	t := &Token{Kuid: caller.Kuid, Session: rand.Text(), terms: terms{
 		Strategy: parent.Strategy, ProviderSession: parent.ProviderSession, Epoch: caller.epoch,
-		SingleUse: singleUse, Ceiling: parent.ceiling(), Key: parent.keyDigest(),
+		SingleUse: singleUse, ViaSingleUse: parent.stemsFromSingleUse(), Ceiling: parent.ceiling(), Key: parent.keyDigest(),
 		ProvedAt: parent.ProvedAt, Strong: parent.Strong, ViaPage: parent.ViaPage,
 	}}
 	if parent.ViaPage {
@@ -151,6 +151,7 @@ func (m *Manager) issue(ctx context.Context, t *Token, where Where, ttl time.Dur
 	if err := store(ctx, t.record(where, now)); err != nil {
 		return Issued{}, fault.Outage(err)
 	}
+	m.keepToCap(ctx, t)
 	issued.Record = t
 	return issued, nil
 }

@@ -30,6 +30,8 @@ type terms struct {
 	// Page is set for a login made on the pages, which cannot be prolonged.
 	Page      bool `json:"page,omitempty"`
 	SingleUse bool `json:"singleUse,omitempty"`
+	// ViaSingleUse is set for all that is made from a single-use token.
+	ViaSingleUse bool `json:"viaSingleUse,omitempty"`
 	// Strong is set once a second factor was shown, and Half for a login that waits for one.
 	Strong bool `json:"strong,omitempty"`
 	Half   bool `json:"half,omitempty"`
@@ -123,6 +125,7 @@ func (t *Token) record(where Where, now time.Time) tokenstore.Token {
 	data := struct {
 		terms
 		Where
-	}{t.terms, where}
+		issuance
+	}{t.terms, where, issuance{now.UnixMicro()}}
 	return tokenstore.Token{Digest: t.Digest, Kuid: t.Kuid, Session: t.Session, ExpiresAt: t.ExpiresAt(), LastSeen: now, Data: jsonx.Raw(data)}
 }

@@ -64,6 +64,11 @@ func (s *Strategy) readEdit(change strategies.Change) (e edit, err error) {
 	if err != nil {
 		return e, err
 	}
+	// A form sends a password that was left blank, and means that it stays.
+	keepsPassword := change.Partial && string(b.Object["password"]) == `""`
+	if keepsPassword {
+		delete(b.Object, "password")
+	}
 	if e.username, err = b.text("username"); err != nil {
 		return e, err
 	}
@@ -85,7 +90,7 @@ func (s *Strategy) readEdit(change strategies.Change) (e edit, err error) {
 		return e, badRequest(`Credentials must not contain "kuid".`)
 	case !change.Partial && e.password == "":
 		return e, badRequest("A password is required.")
-	case e.username == "" && e.password == "":
+	case e.username == "" && e.password == "" && !keepsPassword:
 		return e, badRequest("Give a new username, a new password or both.")
 	}
 	e.acct = account{Kuid: change.User.Kuid}
@@ -121,7 +126,7 @@ func (s *Strategy) Create(ctx context.Context, change strategies.Change) (any, e
 }
 
 // Update changes the username, the password or both. A new password ends the
-// user's other sessions.
+// user's other sessions, and an empty one leaves the password as it is.
 func (s *Strategy) Update(ctx context.Context, change strategies.Change) (any, error) {
 	change.Partial = true
 	e, err := s.prepare(ctx, change)
@@ -182,10 +187,31 @@ func (s *Strategy) confirm(ctx context.Context, change strategies.Change, acct a
 	if err != nil || password == "" || len(password) > maxPasswordBytes {
 		return badRequest(`Give your current password, as "currentPassword", to make this change.`)
 	}
+	return s.checkCurrent(ctx, acct, password)
+}
+
+// CheckPassword rejects anything but a user's current password. A wrong one counts as a failed login.
+func (s *Strategy) CheckPassword(ctx context.Context, kuid, password string) error {
+	acct, found, err := s.byKuid(ctx, kuid)
+	if err != nil {
+		return err
+	}
+	if !found {
+		return forbidden("This account has no password to confirm the change with. Log in to make it.")
+	}
+	if len(password) > maxPasswordBytes {
+		return errWrongCurrent
+	}
+	return s.checkCurrent(ctx, acct, password)
+}
+
+var errWrongCurrent = forbidden("The current password is wrong.")
+
+func (s *Strategy) checkCurrent(ctx context.Context, acct account, password string) error {
 	return s.host.Limit(ctx, fold(acct.Username), func() error {
 		right, err := passhash.Matches(ctx, acct.Hash, password)
 		if err == nil && !right {
-			return forbidden("The current password is wrong.")
+			return errWrongCurrent
 		}
 		return err
 	})

@@ -161,7 +161,7 @@ func TestBadCredentials(t *testing.T) {
 	r.want(r.login(name, password), "ok")
 	r.want(r.login(name, password+"p"), "refused")
 	r.want(r.create("root", "ada", pair("other", "pw")), "412")
-	for _, body := range []string{`{}`, `{"password":""}`, `{"username":"ada","password":""}`, `{"kuid":"root","username":"ada"}`} {
+	for _, body := range []string{`{}`, `{"username":""}`, `{"kuid":"root","username":"ada"}`} {
 		r.want(r.update("root", "ada", body), "400")
 	}
 }
