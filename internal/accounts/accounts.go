@@ -44,6 +44,8 @@ type Service struct {
 	// Links start with Portal if it is set, else with the visitor's site if that is among SiteURLs, else with SiteURL.
 	Portal, SiteURL string
 	SiteURLs        []string
+	// OuterURLs takes the place of SiteURL for a visitor whose host only a proxy in front uses.
+	OuterURLs map[string]string
 	// Title, if set, is the name that people know this login by.
 	Title string
 	// Mailer is nil where no mail is sent.
@@ -62,8 +64,10 @@ type Service struct {
 // Named lists users, profiles and roles, which need not exist.
 type Named struct{ Users, Profiles, Roles []string }
 
-// WarnOfUnknown logs each profile and role that a rule names and that does not exist yet.
+// WarnOfUnknown logs each profile and role that a rule names and that does not exist yet,
+// and whether the admins are locked out.
 func (s *Service) WarnOfUnknown(ctx context.Context) {
+	s.warnOfLockout(ctx)
 	for collection, ids := range map[docstore.Collection][]string{docstore.Profiles: s.Named.Profiles, docstore.Roles: s.Named.Roles} {
 		for _, id := range slices.Compact(slices.Sorted(slices.Values(ids))) {
 			if _, err := s.Dir.Get(ctx, collection, id); fault.ProfileNotFound.Is(err) || fault.RoleNotFound.Is(err) {
@@ -76,6 +80,7 @@ func (s *Service) WarnOfUnknown(ctx context.Context) {
 // Init initialises the strategies.
 func (s *Service) Init() error {
 	s.refusals = rate.NewLimiter(20, 200)
+	s.Dir.CanSignIn = s.canSignIn
 	for _, name := range s.StrategyNames() {
 		if err := s.Strategies[name].Init(host{s, name}); err != nil {
 			return fmt.Errorf("strategy %s: %w", name, err)
@@ -84,7 +89,8 @@ func (s *Service) Init() error {
 	return nil
 }
 
-// AfterRegister starts the strategies, once the stores answer. Their background work lasts as long as ctx.
+// AfterRegister starts the strategies and checks the trusted values, once the stores answer.
+// Background work lasts as long as ctx.
 func (s *Service) AfterRegister(ctx context.Context) error {
 	for _, name := range s.StrategyNames() {
 		if strategy, ok := s.Strategies[name].(strategies.AfterRegisterer); ok {
@@ -93,6 +99,7 @@ func (s *Service) AfterRegister(ctx context.Context) error {
 			}
 		}
 	}
+	s.warnOfUnconfirmed(ctx)
 	return nil
 }
 

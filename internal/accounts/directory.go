@@ -25,11 +25,12 @@ type Summary struct {
 	Profiles []string `json:"profileIds"`
 	Disabled bool     `json:"disabled"`
 	// SecondFactor is set if the user has one.
-	SecondFactor bool `json:"secondFactor"`
+	SecondFactor bool          `json:"secondFactor"`
+	Unconfirmed  []Unconfirmed `json:"unconfirmed,omitempty"`
 }
 
-func summarize(user identity.User) Summary {
-	return Summary{user.ID, user.Name(), emailOf(user), user.Profiles, user.State.Disabled, user.State.Factors.Any()}
+func (s *Service) summarize(user identity.User) Summary {
+	return Summary{user.ID, user.Name(), emailOf(user), user.Profiles, user.State.Disabled, user.State.Factors.Any(), s.unconfirmed(user)}
 }
 
 // Account is all that a client may see of how a user gets in.
@@ -57,7 +58,7 @@ func (s *Service) Account(ctx context.Context, kuid string) (a Account, err erro
 	if err != nil {
 		return a, err
 	}
-	a = Account{Summary: summarize(user), Usernames: user.State.Names, Factors: DescribeFactors(user.State.Factors)}
+	a = Account{Summary: s.summarize(user), Usernames: user.State.Names, Factors: DescribeFactors(user.State.Factors)}
 	if a.Strategies, err = s.StrategiesOf(ctx, kuid); err != nil {
 		return a, err
 	}
@@ -198,7 +199,7 @@ func (s *Service) List(ctx context.Context, l Listing) (Accounts, error) {
 			return page, err
 		}
 		if err == nil && !slices.Contains(kuids[:i], kuid) && (l.Profile == "" || slices.Contains(user.Profiles, l.Profile)) {
-			page.Hits = append(page.Hits, summarize(user))
+			page.Hits = append(page.Hits, s.summarize(user))
 		}
 	}
 	if l.After == "" && page.Next == "" {

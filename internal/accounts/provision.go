@@ -25,13 +25,18 @@ func (h host) CreateUser(ctx context.Context, profiles []string) (string, error)
 		err = fault.StrategyFailed.New("New users get a profile that does not exist. An administrator must create it.").Because(err)
 	}
 	if err == nil {
-		h.recordProfiles(ctx, "security:createUser", user.ID, profiles)
+		h.recordProfiles(ctx, "security:createUser", user.ID, nil, profiles)
 	}
 	return user.ID, err
 }
 
-func (h host) recordProfiles(ctx context.Context, action, kuid string, profiles []string) {
-	h.Record(ctx, audit.Event{Type: audit.Change, Action: action, Actor: audit.Provider, Target: kuid, Strategy: h.name, Detail: "profiles: " + strings.Join(profiles, ", ")})
+func (h host) recordProfiles(ctx context.Context, action, kuid string, before, after []string) {
+	e := audit.Event{Type: audit.Change, Action: action, Actor: audit.Provider, Target: kuid, Strategy: h.name}
+	e.Detail = "profiles: " + strings.Join(after, ", ")
+	if len(before) > 0 {
+		e.Before = "profiles: " + strings.Join(before, ", ")
+	}
+	h.Record(ctx, e)
 }
 
 func (h host) SyncProfiles(ctx context.Context, kuid string, profiles []string) error {
@@ -50,7 +55,7 @@ func (h host) SyncProfiles(ctx context.Context, kuid string, profiles []string) 
 				if admin.ID == kuid {
 					return false, nil
 				}
-				return h.Dir.HasWayIn(ctx, admin)
+				return h.canSignIn(ctx, admin)
 			})
 			if err != nil {
 				return err
@@ -85,7 +90,8 @@ func (h host) grantable(ctx context.Context, user identity.User, profiles []stri
 func (h host) regrant(ctx context.Context, user identity.User, granted []string) error {
 	before := user.State.Granted[h.name]
 	user.State.Grant(h.name, granted)
-	held := slices.DeleteFunc(user.Profiles, func(id string) bool { return slices.Contains(before, id) && !user.State.IsGranted(id) })
+	isTakenBack := func(id string) bool { return slices.Contains(before, id) && !user.State.IsGranted(id) }
+	held := slices.DeleteFunc(slices.Clone(user.Profiles), isTakenBack)
 	for _, id := range granted {
 		if !slices.Contains(held, id) {
 			held = append(held, id)
@@ -97,12 +103,12 @@ func (h host) regrant(ctx context.Context, user identity.User, granted []string)
 	if _, err := h.Dir.SaveUser(ctx, identity.Edit{Mode: identity.Merge, ID: user.ID, Body: profileList(held)}); err != nil {
 		return err
 	}
-	h.recordProfiles(ctx, "security:updateUser", user.ID, held)
+	h.recordProfiles(ctx, "security:updateUser", user.ID, user.Profiles, held)
 	return h.Dir.ChangeState(ctx, user.ID, func(state *identity.State) { state.Grant(h.name, granted) })
 }
 
 func (h host) Once(ctx context.Context, key string, ttl time.Duration) (bool, error) {
-	count, err := h.Store.Increment(ctx, "once/"+h.tag(key), ttl)
+	count, err := h.Store.Increment(ctx, h.onceKey(key), ttl)
 	return count.N == 1, fault.Outage(err)
 }
 

@@ -79,6 +79,7 @@ func (s storage) relabel(ctx context.Context, key string, next label) error {
 		err := s.Dir.ChangeState(ctx, old.Kuid, func(state *identity.State) {
 			if state.Names[s.name] == old.Username {
 				delete(state.Names, s.name)
+				delete(state.NameWriters, s.name)
 			}
 		})
 		if err != nil {
@@ -96,6 +97,8 @@ func (s storage) relabel(ctx context.Context, key string, next label) error {
 			state.Names = map[string]string{}
 		}
 		state.Names[s.name] = next.Username
+		// The strategy answers for the name, unless notingName knows better.
+		state.SetNameWriter(s.name, identity.ByAdmin)
 	})
 }
 

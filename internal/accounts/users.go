@@ -19,6 +19,8 @@ type NewUser struct {
 	Credentials jsonx.Object
 	// Author is the kuid of whoever asks, or empty for the configuration.
 	Author string
+	// by is who answers for the content, as in identity.Edit.
+	by identity.Writer
 }
 
 // ParseNewUser reads the body of createUser.
@@ -47,8 +49,16 @@ func (s *Service) SignUp(ctx context.Context, u NewUser) (identity.User, error) 
 		return identity.User{}, fault.UserExists.New("The kuid %q is not free.", u.Kuid)
 	}
 	u.Content = withProfile(u.Content, identity.Default)
+	u.by = identity.BySignUp
 	return s.createUser(ctx, u, func(ctx context.Context, c Change) (any, error) {
-		return s.CreateCredentials(ctx, c.bySelf())
+		if _, err := s.CreateCredentials(ctx, c.bySelf()); err != nil {
+			return nil, err
+		}
+		return nil, s.Dir.ChangeState(ctx, c.Kuid, func(state *identity.State) {
+			if state.Names[c.Strategy] != "" {
+				state.SetNameWriter(c.Strategy, identity.BySignUp)
+			}
+		})
 	})
 }
 
@@ -69,7 +79,8 @@ func (s *Service) createUser(ctx context.Context, u NewUser, give func(context.C
 				return err
 			}
 		}
-		if _, err := s.Dir.SaveUser(ctx, identity.Edit{Mode: identity.Create, ID: kuid, Body: u.Content, Author: u.Author}); err != nil {
+		edit := identity.Edit{Mode: identity.Create, ID: kuid, Body: u.Content, Author: u.Author, By: u.by}
+		if _, err := s.Dir.SaveUser(ctx, edit); err != nil {
 			return err
 		}
 		for _, name := range slices.Sorted(maps.Keys(u.Credentials)) {
@@ -114,16 +125,16 @@ func (s *Service) UpdateSelf(ctx context.Context, kuid string, content jsonx.Obj
 		if err := s.Sessions.Confirm(ctx, visitorOf(ctx).Caller.Token); err != nil {
 			return err
 		}
-		user, err = s.Dir.SaveUser(ctx, identity.Edit{Mode: identity.Merge, ID: kuid, Body: content, Author: kuid})
+		user, err = s.Dir.SaveUser(ctx, identity.Edit{Mode: identity.Merge, ID: kuid, Body: content, Author: kuid, By: identity.ByUser})
 		return err
 	})
 	return user, err
 }
 
 func (s *Service) checkOwnContent(content jsonx.Object) error {
-	for _, key := range s.TrustedFields {
-		if _, set := content[key]; set {
-			return errTrusted(key)
+	for _, key := range slices.Sorted(maps.Keys(content)) {
+		if field := identity.TopField(key); slices.Contains(s.TrustedFields, field) {
+			return errTrusted(field)
 		}
 	}
 	return forbid(content, "_id", identity.ProfilesKey)

@@ -17,12 +17,13 @@ type args struct {
 	id, userID, strategy, scrollID, lang, collection string
 	kuidStyle, onAssignedUsers, onExistingUsers      string
 	sessionID, profileID, q, after, method, url      string
-	eventType, address                               string
+	eventType, address, version, name                string
 	since, until                                     int64
 	from, size                                       *int
 	expiresIn, scroll                                time.Duration
 	cookieAuth, global, singleUse, reset, strict     bool
-	ids, services                                    []string
+	effective                                        bool
+	ids, services, confirm                           []string
 }
 
 type param struct {
@@ -45,6 +46,8 @@ var params = map[string]param{
 	"url":             text(func(c *call) *string { return &c.url }),
 	"type":            text(func(c *call) *string { return &c.eventType }),
 	"address":         text(func(c *call) *string { return &c.address }),
+	"version":         text(func(c *call) *string { return &c.version }),
+	"name":            text(func(c *call) *string { return &c.name }),
 	"since":           instant(func(c *call) *int64 { return &c.since }),
 	"until":           instant(func(c *call) *int64 { return &c.until }),
 	"kuid":            choice(func(c *call) *string { return &c.kuidStyle }, "human", "uuid"),
@@ -60,6 +63,8 @@ var params = map[string]param{
 	"singleUse":       flag(func(c *call) *bool { return &c.singleUse }),
 	"reset":           flag(func(c *call) *bool { return &c.reset }),
 	"strict":          flag(func(c *call) *bool { return &c.strict }),
+	"effective":       flag(func(c *call) *bool { return &c.effective }),
+	"confirm":         list(func(c *call) *[]string { return &c.confirm }),
 	"ids":             list(func(c *call) *[]string { return &c.ids }),
 	"services":        list(func(c *call) *[]string { return &c.services }),
 }

@@ -16,6 +16,7 @@ import (
 const (
 	listSize, maxListSize = 25, 1000
 	maxListText           = 100
+	maxNameText           = 2048
 )
 
 var myAccountActions = []action{
@@ -30,6 +31,8 @@ var myAccountActions = []action{
 var accountActions = []action{
 	{name: "listAccounts", http: "GET /accounts", args: "q? profileId? after? size?",
 		run: (*call).listAccounts, summary: "Lists users with their names; `q` is a kuid or the start of a username. `next` is the following page's `after`."},
+	{name: "getKuid", http: "GET /accounts/_kuid", args: "name", right: "listAccounts",
+		run: (*call).getKuid, summary: "Returns `{_id}` of the one user who has a kuid or a username, or lists those who share it."},
 	{name: "getAccount", http: "GET /users/:_id/_account", args: "_id",
 		run: (*call).getAccount, summary: "Returns a user's ways in, factors, and whether they are disabled or locked."},
 	{name: "inviteUser", http: "POST /users/_invite", args: "_id?", body: "{username, content?}",
@@ -71,6 +74,14 @@ func (c *call) listAccounts(ctx context.Context) (any, error) {
 		return nil, fault.InvalidArgument.New("Invalid argument %q: at most %d bytes.", "q", maxListText)
 	}
 	return c.List(ctx, accounts.Listing{Text: strings.TrimSpace(c.q), Profile: c.profileID, After: c.after, Size: size})
+}
+
+func (c *call) getKuid(ctx context.Context) (any, error) {
+	if len(c.name) > maxNameText {
+		return nil, fault.InvalidArgument.New("Invalid argument %q: at most %d bytes.", "name", maxNameText)
+	}
+	kuid, err := c.Identify(ctx, c.name)
+	return idResult{kuid}, err
 }
 
 func (c *call) getAccount(ctx context.Context) (any, error) { return c.Account(ctx, c.id) }

@@ -31,11 +31,11 @@ type idResult struct {
 }
 
 func (c *call) edit(mode identity.Mode) identity.Edit {
-	return identity.Edit{Mode: mode, ID: c.id, Body: c.Body, Author: c.caller.Kuid}
+	return identity.Edit{Mode: mode, ID: c.id, Body: c.Body, Author: c.caller.Kuid, Confirm: c.confirm}
 }
 
 func get(collection docstore.Collection) runFunc {
-	return func(c *call, ctx context.Context) (any, error) { return c.Dir.Get(ctx, collection, c.id) }
+	return func(c *call, ctx context.Context) (any, error) { return withVersion(c.Dir.Get(ctx, collection, c.id)) }
 }
 
 func getMany(collection docstore.Collection) runFunc {
@@ -49,13 +49,13 @@ func getMany(collection docstore.Collection) runFunc {
 		if len(ids) > maxFetch {
 			return nil, fault.GetLimitExceeded.New("At most %d ids can be fetched at once.", maxFetch)
 		}
-		docs, seen := []identity.Document{}, map[string]bool{}
+		docs, seen := []versioned{}, map[string]bool{}
 		for _, id := range ids {
 			if seen[id] {
 				continue
 			}
 			seen[id] = true
-			switch doc, err := c.Dir.Get(ctx, collection, id); {
+			switch doc, err := withVersion(c.Dir.Get(ctx, collection, id)); {
 			case err == nil:
 				docs = append(docs, doc)
 			case !fault.UserNotFound.Is(err):
@@ -63,7 +63,7 @@ func getMany(collection docstore.Collection) runFunc {
 			}
 		}
 		return struct {
-			Hits []identity.Document `json:"hits"`
+			Hits []versioned `json:"hits"`
 		}{docs}, nil
 	}
 }

@@ -13,16 +13,16 @@ import (
 var roleActions = []action{
 	{name: "createRole", http: "POST /roles/:_id/_create", args: "_id", body: "{controllers}",
 		run: saveRole(identity.Create), summary: "Creates a role."},
-	{name: "createOrReplaceRole", http: "PUT /roles/:_id", args: "_id", body: "{controllers}",
-		run: saveRole(identity.CreateOrReplace), summary: "Creates or replaces a role."},
-	{name: "updateRole", http: "PUT /roles/:_id/_update", args: "_id", body: "{controllers}",
-		run: saveRole(identity.Replace), summary: "Replaces an existing role, whole."},
+	{name: "createOrReplaceRole", http: "PUT /roles/:_id", args: "_id version?", body: "{controllers}",
+		run: atVersion(docstore.Roles, saveRole(identity.CreateOrReplace)), summary: "Creates or replaces a role."},
+	{name: "updateRole", http: "PUT /roles/:_id/_update", args: "_id version?", body: "{controllers}",
+		run: atVersion(docstore.Roles, saveRole(identity.Replace)), summary: "Replaces an existing role, whole."},
 	{name: "getRole", http: "GET /roles/:_id", args: "_id",
 		run: get(docstore.Roles), summary: "Returns a role."},
 	{name: "mGetRoles", http: "POST /roles/_mGet", body: "{ids}",
 		run: getMany(docstore.Roles), summary: "Returns several roles, which must all exist."},
-	{name: "deleteRole", http: "DELETE /roles/:_id", args: "_id",
-		run: deleteOne((*call).deleteRole), summary: "Deletes a role that no profile uses."},
+	{name: "deleteRole", http: "DELETE /roles/:_id", args: "_id version?",
+		run: atVersion(docstore.Roles, deleteOne((*call).deleteRole)), summary: "Deletes a role that no profile uses."},
 	{name: "mDeleteRoles", http: "POST /roles/_mDelete", body: "{ids}",
 		run: deleteMany((*call).deleteRole), summary: "Deletes several roles."},
 	{name: "restrictDefaultRights", http: "POST /_restrictDefaultRights",
@@ -32,24 +32,24 @@ var roleActions = []action{
 var profileActions = []action{
 	{name: "createProfile", http: "POST /profiles/:_id/_create", args: "_id strict?", body: "{policies, rateLimit?}",
 		run: saveProfile(identity.Create), summary: "Creates a profile."},
-	{name: "createOrReplaceProfile", http: "PUT /profiles/:_id", args: "_id strict?", body: "{policies, rateLimit?}",
-		run: saveProfile(identity.CreateOrReplace), summary: "Creates or replaces a profile."},
-	{name: "updateProfile", http: "PUT /profiles/:_id/_update", args: "_id strict?", body: "{policies?, rateLimit?}",
-		run: saveProfile(identity.Merge), summary: "Merges into a profile; `policies` is replaced whole."},
+	{name: "createOrReplaceProfile", http: "PUT /profiles/:_id", args: "_id strict? version?", body: "{policies, rateLimit?}",
+		run: atVersion(docstore.Profiles, saveProfile(identity.CreateOrReplace)), summary: "Creates or replaces a profile."},
+	{name: "updateProfile", http: "PUT /profiles/:_id/_update", args: "_id strict? version?", body: "{policies?, rateLimit?}",
+		run: atVersion(docstore.Profiles, saveProfile(identity.Merge)), summary: "Merges into a profile; `policies` is replaced whole."},
 	{name: "getProfile", http: "GET /profiles/:_id", args: "_id",
 		run: get(docstore.Profiles), summary: "Returns a profile."},
 	{name: "mGetProfiles", http: "POST /profiles/_mGet", body: "{ids}",
 		run: getMany(docstore.Profiles), summary: "Returns several profiles, which must all exist."},
-	{name: "getProfileRights", http: "GET /profiles/:_id/_rights", args: "_id",
+	{name: "getProfileRights", http: "GET /profiles/:_id/_rights", args: "_id effective?",
 		run: (*call).getProfileRights, summary: "Lists a profile's rights."},
-	{name: "deleteProfile", http: "DELETE /profiles/:_id", args: "_id onAssignedUsers?",
-		run: deleteOne((*call).deleteProfile), summary: "Deletes a profile; `onAssignedUsers=remove` first takes it off its users."},
+	{name: "deleteProfile", http: "DELETE /profiles/:_id", args: "_id onAssignedUsers? version?",
+		run: atVersion(docstore.Profiles, deleteOne((*call).deleteProfile)), summary: "Deletes a profile; `onAssignedUsers=remove` first takes it off its users."},
 	{name: "mDeleteProfiles", http: "POST /profiles/_mDelete", body: "{ids}",
 		run: deleteMany((*call).deleteProfile), summary: "Deletes several profiles."},
 }
 
 func saveRole(mode identity.Mode) runFunc {
-	return func(c *call, ctx context.Context) (any, error) { return c.Dir.SaveRole(ctx, c.edit(mode)) }
+	return func(c *call, ctx context.Context) (any, error) { return withVersion(c.Dir.SaveRole(ctx, c.edit(mode))) }
 }
 
 func (c *call) deleteRole(ctx context.Context, id string) error { return c.Dir.DeleteRole(ctx, id) }
@@ -65,7 +65,7 @@ func saveProfile(mode identity.Mode) runFunc {
 				return nil, err
 			}
 		}
-		return c.Dir.SaveProfile(ctx, c.edit(mode))
+		return withVersion(c.Dir.SaveProfile(ctx, c.edit(mode)))
 	}
 }
 
@@ -92,5 +92,5 @@ func (c *call) getProfileRights(ctx context.Context) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	return all(access.Rights.List()), nil
+	return c.listRights(access.Rights), nil
 }

@@ -26,17 +26,17 @@ var userActions = []action{
 		run: get(docstore.Users), summary: "Returns a user."},
 	{name: "mGetUsers", http: "GET /users/_mGet, POST /users/_mGet", args: "ids?", body: "{ids}?",
 		run: getMany(docstore.Users), summary: "Returns several users, skipping unknown ids."},
-	{name: "updateUser", http: "PUT /users/:_id/_update", args: "_id", body: "content",
-		run: saveUser(identity.Merge), summary: "Merges content into a user."},
-	{name: "replaceUser", http: "PUT /users/:_id/_replace", args: "_id", body: "content",
-		run: saveUser(identity.Replace), summary: "Replaces a user's content, which has `profileIds`."},
-	{name: "upsertUser", http: "POST /users/:_id/_upsert", args: "_id", body: "{content, default?, credentials?}",
-		run: (*call).upsertUser, summary: "Updates a user, or creates one."},
-	{name: "deleteUser", http: "DELETE /users/:_id", args: "_id",
-		run: deleteOne((*call).deleteUser), summary: "Deletes a user with their credentials, keys and sessions."},
+	{name: "updateUser", http: "PUT /users/:_id/_update", args: "_id version? confirm?", body: "content",
+		run: atVersion(docstore.Users, saveUser(identity.Merge)), summary: "Merges content into a user."},
+	{name: "replaceUser", http: "PUT /users/:_id/_replace", args: "_id version? confirm?", body: "content",
+		run: atVersion(docstore.Users, saveUser(identity.Replace)), summary: "Replaces a user's content, which has `profileIds`."},
+	{name: "upsertUser", http: "POST /users/:_id/_upsert", args: "_id version?", body: "{content, default?, credentials?}",
+		run: atVersion(docstore.Users, (*call).upsertUser), summary: "Updates a user, or creates one."},
+	{name: "deleteUser", http: "DELETE /users/:_id", args: "_id version?",
+		run: atVersion(docstore.Users, deleteOne((*call).deleteUser)), summary: "Deletes a user with their credentials, keys and sessions."},
 	{name: "mDeleteUsers", http: "POST /users/_mDelete", body: "{ids}",
 		run: deleteMany((*call).deleteUser), summary: "Deletes several users."},
-	{name: "getUserRights", http: "GET /users/:_id/_rights", args: "_id",
+	{name: "getUserRights", http: "GET /users/:_id/_rights", args: "_id effective?",
 		run: (*call).getUserRights, summary: "Lists a user's rights."},
 	{name: "checkRights", http: "POST /_checkRights/:userId", args: "userId", body: rightsBody,
 		run: (*call).checkRights, summary: "Returns `{allowed}` for a user."},
@@ -46,7 +46,7 @@ var userActions = []action{
 		run: (*call).revokeTokens, summary: "Ends all of a user's sessions. API keys stay valid."},
 }
 
-func shown(user identity.User, err error) (any, error) { return user.Document, err }
+func shown(user identity.User, err error) (any, error) { return withVersion(user.Document, err) }
 
 func (c *call) newUser(needsProfiles bool) (accounts.NewUser, error) {
 	u, err := accounts.ParseNewUser(c.Body)
@@ -123,7 +123,15 @@ func (c *call) rightsOf(ctx context.Context, kuid string) (rights.Set, error) {
 
 func (c *call) getUserRights(ctx context.Context) (any, error) {
 	set, err := c.rightsOf(ctx, c.id)
-	return all(set.List()), err
+	return c.listRights(set), err
+}
+
+// listRights lists the entries of the roles as Kuzzle does, or with the argument effective, what they come to.
+func (c *call) listRights(set rights.Set) hits[rights.Right] {
+	if c.effective {
+		return all(set.Effective(c.Dir.Catalogue()))
+	}
+	return all(set.List())
 }
 
 func (c *call) checkRights(ctx context.Context) (any, error) {

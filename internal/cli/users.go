@@ -3,13 +3,11 @@ package cli
 import (
 	"cmp"
 	"fmt"
-	"net/http"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/kuidgate/kuidgate/internal/accounts"
-	"github.com/kuidgate/kuidgate/internal/fault"
 	"github.com/kuidgate/kuidgate/internal/identity"
 	"github.com/kuidgate/kuidgate/internal/operator"
 )
@@ -23,32 +21,11 @@ type changed struct {
 	Kuid string `json:"_id"`
 }
 
-// kuidOf finds a user by kuid or by local username. It refuses a name that means
-// two people, since users can choose their own; "kuid:" or "username:" decides.
+// kuidOf finds the one user who has a kuid or a username.
 func (a *app) kuidOf(name string) (string, error) {
-	kuid, onlyKuid := strings.CutPrefix(name, "kuid:")
-	username, onlyUsername := strings.CutPrefix(name, "username:")
-	var byKuid changed
-	var byUsername struct{ Kuid string }
-	if !onlyUsername {
-		if err := a.security("getUser", fields{"_id": kuid}, nil, &byKuid); err != nil && !fault.UserNotFound.Is(err) {
-			return "", err
-		}
-	}
-	if !onlyKuid {
-		err := a.security("getCredentialsById", fields{"strategy": accounts.LocalStrategy, "_id": username}, nil, &byUsername)
-		if err != nil && fault.From(err).Status >= http.StatusInternalServerError {
-			return "", err
-		}
-	}
-	found := cmp.Or(byKuid.Kuid, byUsername.Kuid)
-	if found == "" {
-		return "", fault.UserNotFound.New("No user has the kuid or the username %q.", name)
-	}
-	if byUsername.Kuid != "" && byUsername.Kuid != found {
-		return "", fmt.Errorf("%q is one user's kuid and the username of another, %q; write kuid:%s or username:%s", name, byUsername.Kuid, name, name)
-	}
-	return found, nil
+	var found changed
+	err := a.security("getKuid", fields{"name": name}, nil, &found)
+	return found.Kuid, err
 }
 
 // forUser is a command whose first argument names a user.
@@ -72,7 +49,7 @@ func (a *app) users() []*cobra.Command {
 		})
 	}
 	return []*cobra.Command{
-		a.listUsers(), a.addUser(), a.setPassword(), a.setProfiles(), a.resetLink(),
+		a.listUsers(), a.addUser(), a.setPassword(), a.setProfiles(), a.resetLink(), a.confirm(),
 		simple("disable", "disableUser", "Ends a user's sessions, and refuses their logins and keys", "Disabled %s."),
 		simple("enable", "enableUser", "Lets a disabled user in again", "Enabled %s."),
 		simple("delete", "deleteUser", "Deletes a user with their credentials, keys and sessions", "Deleted %s."),
@@ -81,21 +58,32 @@ func (a *app) users() []*cobra.Command {
 	}
 }
 
+// findUsers reads every page of a list. The text and the profile may be empty.
+func (a *app) findUsers(text, profile string) ([]accounts.Summary, error) {
+	defer a.bar.clear()
+	var users []accounts.Summary
+	query := fields{"size": usersPerPage, "q": text, "profileId": profile}
+	for {
+		var page accounts.Accounts
+		if err := a.security("listAccounts", query, nil, &page); err != nil {
+			return nil, err
+		}
+		users = append(users, page.Hits...)
+		if page.Next == "" {
+			return users, nil
+		}
+		query["after"] = page.Next
+		a.bar.show("Listing", len(users), page.Total)
+	}
+}
+
 func (a *app) listUsers() *cobra.Command {
 	var profile string
 	cmd := a.command("list [<start>]", "Lists users, or those with this kuid or this start of a username", func(args []string) error {
-		var users []accounts.Summary
-		for query := (fields{"size": usersPerPage, "q": strings.Join(args, ""), "profileId": profile}); ; {
-			var page accounts.Accounts
-			if err := a.security("listAccounts", query, nil, &page); err != nil {
-				return err
-			}
-			if users, query["after"] = append(users, page.Hits...), page.Next; page.Next == "" {
-				break
-			}
-			a.bar.show("Listing", len(users), page.Total)
+		users, err := a.findUsers(strings.Join(args, ""), profile)
+		if err != nil {
+			return err
 		}
-		a.bar.clear()
 		return table(a, users, []string{"KUID", "NAME", "PROFILES", "STATE"}, func(u accounts.Summary) []string {
 			state := "enabled"
 			if u.Disabled {
@@ -103,6 +91,11 @@ func (a *app) listUsers() *cobra.Command {
 			}
 			if u.SecondFactor {
 				state += ", second factor"
+			}
+			for _, value := range u.Unconfirmed {
+				if value.Withheld {
+					state += ", " + value.Field + " withheld"
+				}
 			}
 			return []string{u.Kuid, u.Name, strings.Join(u.Profiles, ","), state}
 		})

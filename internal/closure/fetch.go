@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/kuidgate/kuidgate/internal/docstore"
 	"github.com/kuidgate/kuidgate/internal/fault"
@@ -220,7 +221,9 @@ func (r *Runner) getOwn(ctx context.Context, c docstore.Collection, ids []string
 		if room -= len(doc.Body); room < 0 {
 			return nil, errTooLarge
 		}
-		docs[i] = doc
+		if docs[i], _, err = r.withhold(c, doc); err != nil {
+			return nil, err
+		}
 	}
 	return docs, nil
 }
@@ -235,8 +238,45 @@ func (r *Runner) searchOwn(ctx context.Context, c docstore.Collection, body obje
 		return nil, err
 	}
 	page, err := r.own.Search(ctx, c, req)
-	for i, doc := range page.Docs {
-		page.Docs[i].Body = req.Project(doc.Body)
+	if err != nil {
+		return nil, err
 	}
-	return page.Docs, err
+	var docs []docstore.Doc
+	for _, doc := range page.Docs {
+		doc, withheld, err := r.withhold(c, doc)
+		if err != nil {
+			return nil, err
+		}
+		// Being found by a value would be as good as showing it.
+		if !searchesAny(req, withheld) {
+			doc.Body = req.Project(doc.Body)
+			docs = append(docs, doc)
+		}
+	}
+	return docs, nil
+}
+
+// withhold returns a document without the fields that no closure may see, and their names.
+func (r *Runner) withhold(c docstore.Collection, doc docstore.Doc) (docstore.Doc, []string, error) {
+	if c != docstore.Users || r.Withheld == nil {
+		return doc, nil, nil
+	}
+	withheld, err := r.Withheld(doc)
+	if err != nil || len(withheld) == 0 {
+		return doc, nil, err
+	}
+	var content jsonx.Object
+	if err := json.Unmarshal(doc.Body, &content); err != nil {
+		return doc, nil, err
+	}
+	doc.Body = jsonx.Raw(content.Without(withheld...))
+	return doc, withheld, nil
+}
+
+// searchesAny reports whether a search matches or sorts on any of some fields, or on another part of the same object.
+func searchesAny(req search.Request, fields []string) bool {
+	return slices.ContainsFunc(fields, func(field string) bool {
+		top, _, _ := strings.Cut(field, ".")
+		return slices.ContainsFunc(req.Fields(), func(path string) bool { return strings.HasPrefix(path+".", top+".") })
+	})
 }

@@ -24,6 +24,9 @@ type Fetcher interface {
 
 // Runner runs closures, any number at a time.
 type Runner struct {
+	// Withheld, if set, names the fields of a user that no closure may see. Set it before the first run.
+	Withheld func(user docstore.Doc) ([]string, error)
+
 	own     *docstore.DB
 	fetcher Fetcher
 	log     *slog.Logger

@@ -95,6 +95,8 @@ var (
 	SecondFactorRequired = Kind{ID: "security.second_factor.required", Status: 401}
 	SecondFactorWrong    = Kind{ID: "security.second_factor.wrong", Status: 403}
 	LoginTooOld          = Kind{ID: "security.login.too_old", Status: 403}
+	StaleVersion         = Kind{ID: "services.storage.stale_version", Status: 409}
+	AmbiguousUser        = Kind{ID: "security.user.ambiguous", Status: 400}
 )
 
 // Kinds that have a status and no id.

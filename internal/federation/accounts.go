@@ -128,8 +128,11 @@ func (a *Accounts) Admit(ctx context.Context, proof json.RawMessage) (string, er
 	if err != nil {
 		return "", err
 	}
-	if name := a.username(l, v); isNew || name != l.Username {
-		l.Username = name
+	if name, nickname := a.username(l, v), a.nicknameOf(v); isNew || name != l.Username || nickname != l.Nickname {
+		if err := a.moveNickname(ctx, l.ID, l.Nickname, nickname); err != nil {
+			return "", err
+		}
+		l.Username, l.Nickname = name, nickname
 		if err := a.save(ctx, l); err != nil {
 			return "", err
 		}

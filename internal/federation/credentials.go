@@ -99,7 +99,7 @@ func (a *Accounts) Update(ctx context.Context, change strategies.Change) (any, e
 		if err := a.host.SyncProfiles(ctx, l.Kuid, nil); err != nil {
 			return nil, err
 		}
-		l.ID, l.Username = id, ""
+		l.ID, l.Username, l.Nickname = id, "", ""
 	}
 	l.Stored = jsonx.Raw(jsonx.Merge(l.attributes(), link{Stored: change.Credentials}.attributes()))
 	if len(l.Stored) > maxStored {
@@ -124,6 +124,9 @@ func (a *Accounts) remove(ctx context.Context, l link) error {
 		if err := a.host.Storage().Delete(ctx, key); err != nil {
 			return err
 		}
+	}
+	if err := a.moveNickname(ctx, l.ID, l.Nickname, ""); err != nil {
+		return err
 	}
 	return a.host.EndSessions(ctx, l.Kuid)
 }

@@ -27,6 +27,8 @@ type link struct {
 	// SignedUp says that the user was created for this identity.
 	SignedUp bool   `json:"signed_up,omitempty"`
 	Username string `json:"username,omitempty"`
+	// Nickname is the key under which the identifier is listed, if any: see nicknameKey.
+	Nickname string `json:"nickname,omitempty"`
 }
 
 // isName refuses the replacement character, into which decoders turn many different texts.

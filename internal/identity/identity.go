@@ -36,7 +36,9 @@ const (
 type Directory struct {
 	DB  *docstore.DB
 	Now func() time.Time
-	own rights.Catalogue
+	// CanSignIn reports whether a user's credentials work. It must be set before the first change to an admin.
+	CanSignIn func(context.Context, User) (bool, error)
+	own       rights.Catalogue
 }
 
 // New returns a directory that announces its changes on hub.
@@ -64,10 +66,29 @@ func New(backend docstore.Backend, hub *evict.Hub, own rights.Catalogue, now fun
 	return &Directory{DB: docstore.New(backend, announce), Now: now, own: own}
 }
 
+// Catalogue lists the gateway's own actions.
+func (d *Directory) Catalogue() rights.Catalogue { return d.own }
+
 // Document is a user, profile, role or key as the API shows it.
 type Document struct {
 	ID     string       `json:"_id"`
 	Source jsonx.Object `json:"_source"`
+}
+
+// Version names the state of the source. What else a user has, such as credentials, is no part of it.
+func (doc Document) Version() string { return jsonx.Digest(jsonx.Raw(doc.Source)) }
+
+// CheckVersion fails unless a user, profile or role is at a version. In a transaction, that holds until the commit.
+func (d *Directory) CheckVersion(ctx context.Context, c docstore.Collection, id, version string) error {
+	switch doc, found, err := d.find(ctx, c, id); {
+	case err != nil:
+		return err
+	case !found:
+		return fault.StaleVersion.New("%q has been deleted since that version was read.", id)
+	case doc.Version() != version:
+		return fault.StaleVersion.New("%q has changed since that version was read. Read it again.", id)
+	}
+	return nil
 }
 
 // Mode says what a write expects to find.
@@ -88,6 +109,10 @@ type Edit struct {
 	Body jsonx.Object
 	// Author is the kuid of whoever asks, or empty for the configuration.
 	Author string
+	// By is who answers for the fields of a user that the edit sets. The default is ByAdmin.
+	By Writer
+	// Confirm, unless it is nil, names the only fields that an admin answers for without having changed them.
+	Confirm []string
 }
 
 // Get returns a user, profile or role.

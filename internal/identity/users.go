@@ -48,6 +48,9 @@ type State struct {
 	Keep  string `json:"keep,omitempty"`
 	// Names holds the user's name under each strategy that has one.
 	Names map[string]string `json:"names,omitempty"`
+	// FieldWriters and NameWriters say who wrote each field of the content, and each of Names.
+	FieldWriters map[string]Writer `json:"fieldWriters,omitempty"`
+	NameWriters  map[string]Writer `json:"nameWriters,omitempty"`
 	// Granted holds the profiles that each strategy gave, and may take back.
 	Granted map[string][]string `json:"granted,omitempty"`
 	// Disabled refuses every login, token and key of the user.
@@ -98,7 +101,12 @@ func (d *Directory) User(ctx context.Context, kuid string) (User, error) {
 	if err != nil {
 		return User{}, err
 	}
-	user := User{Document: Document{ID: kuid}}
+	return DecodeUser(stored)
+}
+
+// DecodeUser reads a user as the store has them.
+func DecodeUser(stored docstore.Doc) (User, error) {
+	user := User{Document: Document{ID: stored.ID}}
 	if err := errors.Join(json.Unmarshal(stored.Body, &user.Source), json.Unmarshal(stored.Private, &user.State)); err != nil {
 		return User{}, err
 	}
@@ -121,9 +129,12 @@ func (d *Directory) SaveUser(ctx context.Context, e Edit) (user User, err error)
 			return err
 		}
 		held := user.Profiles
-		if user.Source, err = d.compose(user.Source, e); err != nil {
+		source, err := d.compose(user.Source, e)
+		if err != nil {
 			return err
 		}
+		user.State.FieldWriters = writersAfter(user, source, e)
+		user.Source = source
 		if user.Profiles, err = jsonx.Required[[]string](user.Source, ProfilesKey); err != nil {
 			return err
 		}
@@ -215,72 +226,4 @@ func (d *Directory) Each(ctx context.Context, c docstore.Collection, q search.Qu
 		}
 	}
 	return nil
-}
-
-// AdminExists reports whether some user holds the profile admin. In a
-// transaction, a "no" holds until the commit.
-func (d *Directory) AdminExists(ctx context.Context) (bool, error) {
-	return d.referred(ctx, docstore.Profiles, Admin)
-}
-
-// FindAdmin reports whether some enabled admin, as the transaction leaves them, passes
-// a test. Reading that admin makes a parallel demotion conflict. Users whom the
-// transaction itself made admins must be named in fresh.
-func (d *Directory) FindAdmin(ctx context.Context, test func(User) (bool, error), fresh ...string) (bool, error) {
-	errFound := errors.New("found")
-	try := func(kuid string) error {
-		user, err := d.User(ctx, kuid)
-		if fault.UserNotFound.Is(err) || err == nil && (user.State.Disabled || !slices.Contains(user.Profiles, Admin)) {
-			return nil
-		}
-		if err != nil {
-			return err
-		}
-		passes, err := test(user)
-		if passes {
-			return errFound
-		}
-		return err
-	}
-	err := d.Each(ctx, docstore.Users, holdersOf(Admin), try)
-	for i := 0; err == nil && i < len(fresh); i++ {
-		err = try(fresh[i])
-	}
-	if errors.Is(err, errFound) {
-		return true, nil
-	}
-	return false, err
-}
-
-// RequireAdmin fails a transaction that would leave no admin with credentials
-// or a key. See FindAdmin for fresh.
-func (d *Directory) RequireAdmin(ctx context.Context, fresh ...string) error {
-	found, err := d.FindAdmin(ctx, func(admin User) (bool, error) { return d.HasWayIn(ctx, admin) }, fresh...)
-	if err == nil && !found {
-		err = fault.Precondition.New("The last admin who can log in cannot be deleted, disabled or demoted. Give the profile admin to another user with credentials first.")
-	}
-	return err
-}
-
-// HasWayIn reports whether a user has credentials, under any strategy, or an API key that has not expired.
-func (d *Directory) HasWayIn(ctx context.Context, user User) (bool, error) {
-	if len(user.State.Names) > 0 {
-		return true, nil
-	}
-	// What the search finds is read again, since the transaction may have deleted it.
-	for c, q := range map[docstore.Collection]search.Query{docstore.Credentials: search.Term("kuid", user.ID), docstore.APIKeys: KeysOf(user.ID)} {
-		for doc, err := range d.DB.Each(ctx, c, q) {
-			if err == nil {
-				doc, err = d.DB.Get(ctx, c, doc.ID)
-			}
-			var key Key
-			if err == nil && c == docstore.APIKeys && json.Unmarshal(doc.Body, &key) == nil && key.ExpiresAt > 0 && key.ExpiresAt <= d.Now().UnixMilli() {
-				continue
-			}
-			if !errors.Is(err, docstore.ErrNotFound) {
-				return err == nil, err
-			}
-		}
-	}
-	return false, nil
 }

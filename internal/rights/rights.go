@@ -160,11 +160,11 @@ func (s Set) List() []Right {
 		for _, place := range g.places() {
 			for controller, entry := range g.role.Controllers {
 				for action, granted := range entry.Actions {
-					line := Right{Request{Controller: controller, Action: action, Index: place.Index, Collection: place.Collection}, "denied"}
+					line := Right{Request{Controller: controller, Action: action, Index: place.Index, Collection: place.Collection}, denied}
 					if granted {
-						line.Value = "allowed"
+						line.Value = allowed
 					} else if entry.closures[action] != nil {
-						line.Value = "conditional"
+						line.Value = conditional
 					}
 					lines[line] = true
 				}

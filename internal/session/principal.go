@@ -105,6 +105,7 @@ func (m *Manager) principal(ctx context.Context, c *caches, kuid string) (*Princ
 		}
 		p := newPrincipal(user)
 		p.generation.Store(c.generation)
+		user.Source = user.Source.Without(user.State.Withheld(m.config.TrustedFields)...)
 		p.trust(user, m.config.TrustedFields)
 		if p.Access, err = m.access(ctx, c, user.Profiles); err == nil && p.Rights.HasClosures() {
 			p.content = user.Source
@@ -165,6 +166,9 @@ func (p *Principal) trust(user identity.User, trusted []string) {
 	// With a key, or a strategy that has no names, the first strategy's name stands in.
 	p.names = map[string]string{}
 	for _, strategy := range slices.Backward(slices.Sorted(maps.Keys(user.State.Names))) {
+		if user.State.NameWriter(strategy).IsUser() {
+			continue
+		}
 		p.names[strategy] = headertext.Encode(user.State.Names[strategy])
 		p.fields[UsernameField] = p.names[strategy]
 	}

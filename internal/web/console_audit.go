@@ -9,6 +9,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/kuidgate/kuidgate/internal/accounts"
 	"github.com/kuidgate/kuidgate/internal/audit"
 	"github.com/kuidgate/kuidgate/internal/fault"
 	"github.com/kuidgate/kuidgate/internal/jsonx"
@@ -44,6 +45,24 @@ func (view auditView) arguments() (jsonx.Object, *fault.Error) {
 	return args, nil
 }
 
+// resolveUser turns the filter's user into a kuid. A name that nobody has now may be the kuid of a deleted user.
+func (v *visit) resolveUser(args jsonx.Object) *fault.Error {
+	name, _ := jsonx.Optional[string](args, "userId") // arguments has made it text
+	if name == "" {
+		return nil
+	}
+	found, problem := ask[document[struct{}]](v, "security:getKuid", texts("name", name), nil)
+	switch {
+	case problem == nil:
+		args["userId"] = jsonx.Raw(found.ID)
+	case problem.Kind == fault.UserNotFound, problem.Kind == fault.Forbidden:
+		args["userId"] = jsonx.Raw(strings.TrimPrefix(name, accounts.KuidPrefix))
+	default:
+		return problem
+	}
+	return nil
+}
+
 func (v *visit) auditPage(*fault.Error) *fault.Error {
 	days, failure := ask[[]audit.Day](v, "security:getAuditStats", nil, nil)
 	if failure != nil {
@@ -54,6 +73,9 @@ func (v *visit) auditPage(*fault.Error) *fault.Error {
 		Type: v.query("type"), User: v.query("user"), Address: v.query("address"), From: v.query("from"), Till: v.query("till"),
 	}
 	args, problem := view.arguments()
+	if problem == nil {
+		problem = v.resolveUser(args)
+	}
 	if problem == nil && v.has("csv") {
 		return v.exportAudit(args)
 	}

@@ -16,8 +16,13 @@ import (
 // The console's profiles and roles. A page with no id is for a new one.
 
 const (
-	rolePrefix  = "role:"
-	scopePrefix = "scope:"
+	rolePrefix       = "role:"
+	scopePrefix      = "scope:"
+	settingPrefix    = "setting:"
+	controllerPrefix = "controller:"
+	// The settings of a profile.
+	rateKey   = "rateLimit"
+	factorKey = "requireSecondFactor"
 )
 
 func (v *visit) profilesPage(*fault.Error) *fault.Error {
@@ -28,58 +33,43 @@ func (v *visit) profilesPage(*fault.Error) *fault.Error {
 	return failure
 }
 
-// scopeOf writes where a profile's policies apply a role, like "wiki, shop/orders". It is empty for everywhere.
-func scopeOf(policies []rights.Policy) string {
-	var places []string
-	for _, policy := range policies {
-		if len(policy.RestrictedTo) == 0 {
-			return ""
-		}
-		for _, r := range policy.RestrictedTo {
-			if len(r.Collections) == 0 {
-				places = append(places, r.Index)
-			}
-			for _, collection := range r.Collections {
-				places = append(places, r.Index+"/"+collection)
-			}
-		}
-	}
-	return strings.Join(places, ", ")
-}
-
-func parseScope(role, scope string) rights.Policy {
-	policy := rights.Policy{RoleID: role}
-	for place := range strings.SplitSeq(scope, ",") {
-		if place = strings.TrimSpace(place); place == "" {
-			continue
-		}
-		index, collection, narrow := strings.Cut(place, "/")
-		r := rights.Restriction{Index: strings.TrimSpace(index)}
-		if narrow {
-			r.Collections = []string{strings.TrimSpace(collection)}
-		}
-		policy.RestrictedTo = append(policy.RestrictedTo, r)
-	}
-	return policy
-}
-
 func policiesOf(profile rights.Profile, role string) []rights.Policy {
 	return slices.DeleteFunc(slices.Clone(profile.Policies), func(p rights.Policy) bool { return p.RoleID != role })
 }
 
-// stored returns the source of the profile or role that the page is about, which is empty for a new one.
-func (v *visit) stored(get string) (jsonx.Object, *fault.Error) {
+// stored returns the profile or role that the page is about. A new one, or one
+// that was deleted under a form, has an empty source and no version.
+func (v *visit) stored(get string) (editable, *fault.Error) {
+	none := editable{Source: jsonx.Object{}}
 	if v.query("id") == "" {
-		return jsonx.Object{}, nil
+		return none, nil
 	}
-	doc, failure := ask[document[jsonx.Object]](v, get, texts("_id", v.query("id")), nil)
-	return doc.Source.Without(search.InfoField), failure
+	doc, failure := ask[editable](v, get, texts("_id", v.query("id")), nil)
+	if v.lostItsDocument(failure) {
+		return none, nil
+	}
+	doc.Source = doc.Source.Without(search.InfoField)
+	return doc, failure
 }
 
-func (v *visit) storedProfile() (jsonx.Object, rights.Profile, *fault.Error) {
-	source, failure := v.stored("security:getProfile")
+func profileOf(source jsonx.Object) rights.Profile {
 	profile, _ := rights.ParseProfile(source) // a new one has no policies yet
-	return source, profile, failure
+	return profile
+}
+
+func profileSettings(rate int, factor bool) parts {
+	return parts{settingPrefix + rateKey: jsonx.Raw(rate), settingPrefix + factorKey: jsonx.Raw(factor)}
+}
+
+func profileParts(profile rights.Profile) parts {
+	if len(profile.Policies) == 0 {
+		return parts{} // it is not stored
+	}
+	p := profileSettings(profile.RateLimit, profile.RequireSecondFactor)
+	for _, policy := range profile.Policies {
+		p[rolePrefix+policy.RoleID] = jsonx.Raw(scopeOf(policiesOf(profile, policy.RoleID)))
+	}
+	return p
 }
 
 func (v *visit) profilePage(problem *fault.Error) *fault.Error {
@@ -88,15 +78,18 @@ func (v *visit) profilePage(problem *fault.Error) *fault.Error {
 		Scope string
 	}
 	view := struct {
-		ID string
+		ID, Base string
+		Exists   bool
 		rights.Profile
 		Roles  []role
-		Rights section[rights.Right]
+		Rights rightsTable
 	}{ID: v.query("id")}
-	var failure *fault.Error
-	if _, view.Profile, failure = v.storedProfile(); failure != nil {
+	doc, failure := v.stored("security:getProfile")
+	if failure != nil {
 		return failure
 	}
+	view.Profile, view.Exists = profileOf(doc.Source), doc.Version != ""
+	view.Base = profileParts(view.Profile).base().String()
 	var held []string
 	for _, policy := range view.Policies {
 		held = append(held, policy.RoleID)
@@ -104,12 +97,13 @@ func (v *visit) profilePage(problem *fault.Error) *fault.Error {
 	if failure = v.do(searchProfiles, texts("size", "0"), nil).Err; failure != nil {
 		return failure
 	}
-	choices, failure := v.choices("security:searchRoles", held)
+	// A role that was ticked stays on the form, even if it has been deleted since.
+	choices, failure := v.choices("security:searchRoles", append(held, v.ticked(rolePrefix)...))
 	for _, c := range choices {
 		view.Roles = append(view.Roles, role{c, scopeOf(policiesOf(view.Profile, c.ID))})
 	}
-	if failure == nil && view.ID != "" {
-		view.Rights, failure = askSection[rights.Right](v, "security:getProfileRights", texts("_id", view.ID), nil)
+	if failure == nil && view.Exists {
+		view.Rights, failure = v.askRights("security:getProfileRights", view.ID)
 	}
 	if failure == nil {
 		v.render("profile", view, problem)
@@ -117,49 +111,100 @@ func (v *visit) profilePage(problem *fault.Error) *fault.Error {
 	return failure
 }
 
-func (v *visit) profileFromForm() (jsonx.Object, *fault.Error) {
-	source, before, failure := v.storedProfile()
-	if failure != nil {
-		return nil, failure
-	}
+func (v *visit) typedProfile() (parts, *fault.Error) {
 	limit, err := strconv.Atoi(cmp.Or(strings.TrimSpace(v.field("rate")), "0"))
 	if err != nil {
 		return nil, fault.BadRequest.New("The rate limit must be a whole number.")
 	}
-	var policies []rights.Policy
-	for _, role := range v.ticked(rolePrefix) {
-		// What was not retyped stays as it is stored, even where the short form could not say it.
-		if old, scope := policiesOf(before, role), v.field(scopePrefix+role); len(old) > 0 && scopeOf(old) == scope {
-			policies = append(policies, old...)
-		} else {
-			policies = append(policies, parseScope(role, scope))
-		}
-	}
-	if len(policies) == 0 {
+	roles := v.ticked(rolePrefix)
+	if len(roles) == 0 {
 		return nil, fault.BadRequest.New("Choose at least one role.")
 	}
-	source["policies"], source["rateLimit"], source["requireSecondFactor"] = jsonx.Raw(policies), jsonx.Raw(limit), jsonx.Raw(v.form.Has("factor"))
-	return source, nil
+	typed := profileSettings(limit, v.form.Has("factor"))
+	for _, role := range roles {
+		typed[rolePrefix+role] = jsonx.Raw(v.field(scopePrefix + role))
+	}
+	return typed, nil
+}
+
+// editProfile applies the form to a profile's source.
+func (v *visit) editProfile(source jsonx.Object) *fault.Error {
+	before := profileOf(source)
+	stored := profileParts(before)
+	typed, problem := v.typedProfile()
+	if problem != nil {
+		return problem
+	}
+	merged, problem := v.reconcile(typed, stored)
+	if problem != nil {
+		return problem
+	}
+	if problem := v.requireSome(rolePrefix, merged, stored); problem != nil {
+		return problem
+	}
+	// What was not retyped stays as it is stored, even where the short form could not say it.
+	stays := func(role string) bool { return jsonx.Same(merged[rolePrefix+role], stored[rolePrefix+role]) }
+	policies := slices.DeleteFunc(before.Policies, func(p rights.Policy) bool { return !stays(p.RoleID) })
+	for _, role := range slices.Sorted(maps.Keys(merged.under(rolePrefix))) {
+		if stays(role) {
+			continue
+		}
+		policy, problem := parseScope(role, v.field(scopePrefix+role))
+		if problem == nil && len(policy.RestrictedTo) > 0 {
+			problem = v.checkConfinable(role)
+		}
+		if problem != nil {
+			return problem
+		}
+		policies = append(policies, policy)
+	}
+	maps.Copy(source, merged.under(settingPrefix))
+	source["policies"] = jsonx.Raw(policies)
+	return nil
 }
 
 func (v *visit) changeProfile(again func(*fault.Error)) {
-	v.changeDocument("Profile", profilePath, profilesPath, v.profileFromForm, again)
+	v.changeDocument("Profile", profilePath, profilesPath, v.editProfile, again)
 }
 
-func (v *visit) changeDocument(kind, path, listPath string, fromForm func() (jsonx.Object, *fault.Error), again func(*fault.Error)) {
-	id, action := v.query("id"), "security:createOrReplace"
+// changeDocument deletes a profile or a role, or saves what edit makes of its source.
+func (v *visit) changeDocument(kind, path, listPath string, edit func(jsonx.Object) *fault.Error, again func(*fault.Error)) {
+	id := v.query("id")
 	if v.field("do") == "delete" {
 		v.conclude(v.do("security:delete"+kind, texts("_id", id), nil).Err, again, listPath, "removed")
 		return
 	}
 	if id == "" {
-		id, action = strings.TrimSpace(v.field("name")), "security:create"
+		id = strings.TrimSpace(v.field("name"))
 	}
-	source, problem := fromForm()
-	if problem == nil {
-		problem = v.do(action+kind, texts("_id", id), source).Err
-	}
+	problem := saveFresh(func() (bool, *fault.Error) {
+		doc, problem := v.stored("security:get" + kind)
+		if problem != nil {
+			return false, problem
+		}
+		action := "security:createOrReplace"
+		if doc.Version == "" {
+			action = "security:create"
+			if problem := v.startAnew(); problem != nil {
+				return false, problem
+			}
+		}
+		if problem := edit(doc.Source); problem != nil {
+			return false, problem
+		}
+		return v.write(action+kind, texts("_id", id, "version", doc.Version), doc.Source)
+	})
 	v.conclude(problem, again, withID(path, id), "saved")
+}
+
+// startAnew lets a form create its document. If that was deleted under the form, the person is told first.
+func (v *visit) startAnew() *fault.Error {
+	nothing := base{}
+	if v.query("id") == "" || v.field(baseField) == nothing.String() {
+		return nil
+	}
+	v.setBase(nothing)
+	return fault.StaleVersion.New("Nothing was saved, because someone else has deleted this. Save again to create it anew.")
 }
 
 func (v *visit) rolesPage(*fault.Error) *fault.Error {
@@ -184,13 +229,21 @@ const exampleRole = `{
   }
 }`
 
+func roleParts(source jsonx.Object) parts {
+	controllers, _ := jsonx.Optional[jsonx.Object](source, "controllers") // a stored role has been checked
+	return parts{}.add(controllerPrefix, controllers)
+}
+
 func (v *visit) rolePage(problem *fault.Error) *fault.Error {
-	view := struct{ ID, Controllers string }{v.query("id"), exampleRole}
-	source, failure := v.stored("security:getRole")
+	doc, failure := v.stored("security:getRole")
+	view := struct {
+		ID, Controllers, Base string
+		Exists                bool
+	}{v.query("id"), exampleRole, roleParts(doc.Source).base().String(), doc.Version != ""}
 	if view.ID == "" {
 		failure = v.do("security:searchRoles", texts("size", "0"), nil).Err
 	} else {
-		view.Controllers = indented(source["controllers"])
+		view.Controllers = indented(doc.Source["controllers"])
 	}
 	if failure == nil {
 		v.render("role", view, problem)
@@ -198,13 +251,17 @@ func (v *visit) rolePage(problem *fault.Error) *fault.Error {
 	return failure
 }
 
+// editRole applies the form to a role's source.
+func (v *visit) editRole(source jsonx.Object) *fault.Error {
+	controllers, problem := v.objectField("controllers")
+	if problem != nil {
+		return problem
+	}
+	merged, problem := v.reconcile(parts{}.add(controllerPrefix, controllers), roleParts(source))
+	source["controllers"] = jsonx.Raw(merged.under(controllerPrefix))
+	return problem
+}
+
 func (v *visit) changeRole(again func(*fault.Error)) {
-	v.changeDocument("Role", rolePath, rolesPath, func() (jsonx.Object, *fault.Error) {
-		source, failure := v.stored("security:getRole")
-		controllers, problem := v.objectField("controllers")
-		if problem = cmp.Or(failure, problem); problem == nil {
-			source["controllers"] = jsonx.Raw(controllers)
-		}
-		return source, problem
-	}, again)
+	v.changeDocument("Role", rolePath, rolesPath, v.editRole, again)
 }

@@ -2,19 +2,22 @@ package web
 
 import (
 	"cmp"
+	"maps"
+	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/kuidgate/kuidgate/internal/accounts"
 	"github.com/kuidgate/kuidgate/internal/fault"
 	"github.com/kuidgate/kuidgate/internal/identity"
 	"github.com/kuidgate/kuidgate/internal/jsonx"
-	"github.com/kuidgate/kuidgate/internal/rights"
 	"github.com/kuidgate/kuidgate/internal/search"
 	"github.com/kuidgate/kuidgate/internal/session"
 )
 
 const (
 	profilePrefix  = "profile:"
+	fieldPrefix    = "field:"
 	searchProfiles = "security:searchProfiles"
 )
 
@@ -86,19 +89,57 @@ func (v *visit) invite(again func(*fault.Error)) {
 
 type userView struct {
 	accounts.Account
-	Choices  []choice
-	Address  string
-	Content  string
+	Choices []choice
+	Address string
+	Content string
+	Base    string
+	// Doubts are the trusted values that no admin has saved.
+	Doubts   []doubt
 	Sessions section[session.Summary]
 	Keys     section[document[identity.Key]]
-	Rights   section[rights.Right]
+	Rights   rightsTable
 	// CanReset is set if the user has a password.
 	CanReset bool
+	// Gone is set if the user was deleted under a form, of which the page then shows no more than what was typed.
+	Gone bool
+}
+
+// doubt is an unconfirmed value as JSON, with the digest that ties a confirmation to it.
+type doubt struct {
+	accounts.Unconfirmed
+	Text, Digest string
+}
+
+func userParts(source jsonx.Object) parts {
+	p := parts{}.add(fieldPrefix, source.Without(identity.ProfilesKey, search.InfoField))
+	for _, id := range profilesOf(source) {
+		p[profilePrefix+id] = jsonx.Raw(true)
+	}
+	return p
+}
+
+func profilesOf(source jsonx.Object) []string {
+	profiles, _ := jsonx.Optional[[]string](source, identity.ProfilesKey) // the store and the form both make a list
+	return profiles
+}
+
+func (v *visit) goneUserPage(problem *fault.Error) *fault.Error {
+	view := userView{Gone: true}
+	view.Kuid, view.Name = v.query("id"), v.query("id")
+	choices, failure := v.choices(searchProfiles, v.ticked(profilePrefix))
+	if failure == nil {
+		view.Choices = choices
+		v.render("user", view, problem)
+	}
+	return failure
 }
 
 func (v *visit) userPage(problem *fault.Error) *fault.Error {
 	id := texts("_id", v.query("id"))
 	account, failure := ask[accounts.Account](v, "security:getAccount", id, nil)
+	if v.lostItsDocument(failure) {
+		return v.goneUserPage(fault.UserNotFound.New("Nothing was saved, because someone else has deleted this user."))
+	}
 	if failure != nil {
 		return failure
 	}
@@ -106,21 +147,70 @@ func (v *visit) userPage(problem *fault.Error) *fault.Error {
 	var failures [5]*fault.Error
 	var user document[jsonx.Object]
 	user, failures[0] = ask[document[jsonx.Object]](v, "security:getUser", id, nil)
-	view.Choices, failures[1] = v.choices(searchProfiles, account.Profiles)
+	view.Choices, failures[1] = v.choices(searchProfiles, append(profilesOf(user.Source), v.ticked(profilePrefix)...))
 	view.Sessions, failures[2] = askSection[session.Summary](v, "security:listSessions", id, nil)
 	view.Keys, failures[3] = askSection[document[identity.Key]](v, "security:searchApiKeys", jsonx.Merge(everything, texts("userId", account.Kuid)), nil)
-	view.Rights, failures[4] = askSection[rights.Right](v, "security:getUserRights", id, nil)
+	view.Rights, failures[4] = v.askRights("security:getUserRights", account.Kuid)
 	if failure = cmp.Or(failures[:]...); failure != nil {
 		return failure
 	}
 	content := user.Source.Without(identity.ProfilesKey, search.InfoField)
-	// An address that is not text stays in the JSON, so that saving loses nothing.
-	if view.Address, _ = jsonx.Optional[string](content, accounts.EmailKey); view.Address != "" {
-		content = content.Without(accounts.EmailKey)
+	// An address that the field would not send back as it is stays in the JSON, so that saving changes nothing.
+	address, _ := jsonx.Optional[string](content, accounts.EmailKey)
+	if address != "" && address == strings.TrimSpace(address) && !strings.ContainsFunc(address, unicode.IsControl) {
+		view.Address, content = address, content.Without(accounts.EmailKey)
 	}
-	view.Content = indented(content)
+	view.Content, view.Base = indented(content), userParts(user.Source).base().String()
+	for _, unconfirmed := range account.Unconfirmed {
+		value := unconfirmed.Value(user.Source, account.Usernames)
+		view.Doubts = append(view.Doubts, doubt{unconfirmed, indented(value), jsonx.Digest(value)})
+	}
 	v.render("user", view, problem)
 	return nil
+}
+
+// saveUser makes one attempt, for saveFresh. The admin answers only for the fields that they changed.
+func (v *visit) saveUser(kuid string, typed parts) (overtaken bool, problem *fault.Error) {
+	user, problem := ask[editable](v, "security:getUser", texts("_id", kuid), nil)
+	if problem != nil {
+		return false, problem
+	}
+	stored := userParts(user.Source)
+	merged, problem := v.reconcile(typed, stored)
+	if problem == nil {
+		problem = v.requireSome(profilePrefix, merged, stored)
+	}
+	if problem != nil {
+		return false, problem
+	}
+	// Those that stay keep their order, in which their closures run.
+	added := merged.under(profilePrefix)
+	kept := slices.DeleteFunc(profilesOf(user.Source), func(id string) bool { return !added.Has(id) })
+	content := merged.under(fieldPrefix)
+	content[identity.ProfilesKey] = jsonx.Raw(append(kept, slices.Sorted(maps.Keys(added.Without(kept...)))...))
+	args := texts("_id", kuid, "version", user.Version)
+	args["confirm"] = jsonx.Raw([]string{})
+	return v.write("security:replaceUser", args, content)
+}
+
+// confirmValue saves a trusted value as it is, provided that it is still the one that the page showed.
+func (v *visit) confirmValue(kuid string) *fault.Error {
+	id := texts("_id", kuid)
+	account, accountProblem := ask[accounts.Account](v, "security:getAccount", id, nil)
+	user, userProblem := ask[editable](v, "security:getUser", id, nil)
+	if problem := cmp.Or(accountProblem, userProblem); problem != nil {
+		return problem
+	}
+	asked := accounts.Unconfirmed{Field: v.field("field"), Strategy: v.field("strategy")}
+	value := asked.Value(user.Source, account.Usernames)
+	if value == nil || jsonx.Digest(value) != v.field("digest") {
+		return fault.StaleVersion.New("That value has changed since the page was shown. Check it again.")
+	}
+	body := jsonx.Object{asked.Field: value}
+	if asked.Strategy != "" {
+		return v.do("security:updateCredentials", texts("_id", kuid, "strategy", asked.Strategy), body).Err
+	}
+	return v.do("security:updateUser", texts("_id", kuid, "version", user.Version), body).Err
 }
 
 // switches are the buttons of a user's page that run one action on the user.
@@ -139,9 +229,11 @@ func (v *visit) changeUser(again func(*fault.Error)) {
 			content, problem = v.userContent(content)
 		}
 		if problem == nil {
-			problem = v.do("security:replaceUser", id, content).Err
+			problem = saveFresh(func() (bool, *fault.Error) { return v.saveUser(kuid, userParts(content)) })
 		}
 		v.conclude(problem, again, here, "saved")
+	case "confirm":
+		v.conclude(v.confirmValue(kuid), again, here, "saved")
 	case "end-session":
 		v.conclude(v.do("security:revokeSession", texts("_id", kuid, "sessionId", v.field("id")), nil).Err, again, here, "ended")
 	case "delete-key":

@@ -22,6 +22,8 @@ type account struct {
 	History []string `json:"history,omitempty"`
 	// Resets are the unspent reset tokens, oldest first.
 	Resets []reset `json:"resets,omitempty"`
+	// Placeholder is the digest of the Hash that an invitation set, whose password nobody knows.
+	Placeholder string `json:"placeholder,omitempty"`
 }
 
 // info is what a client may see of an account.
@@ -62,6 +64,9 @@ func (s *Strategy) get(ctx context.Context, key string, into any) (found bool, e
 
 func (s *Strategy) byKuid(ctx context.Context, kuid string) (acct account, found bool, err error) {
 	found, err = s.get(ctx, accountKey(kuid), &acct)
+	if s.hasUnmarkedInvitation(acct) {
+		acct.Placeholder = digest(acct.Hash)
+	}
 	return acct, found, err
 }
 

@@ -25,9 +25,29 @@ func (s *Strategy) Invite(ctx context.Context, kuid, username string, life time.
 	if err := s.setPassword(ctx, &acct, rand.Text(), ""); err != nil {
 		return "", err
 	}
+	acct.Placeholder = digest(acct.Hash)
 	token := s.addReset(&acct, life)
 	_, err = s.commit(ctx, edit{acct: acct, username: username})
 	return token, err
+}
+
+// IsInvited reports whether a user has yet to choose the password that they were invited to.
+func (s *Strategy) IsInvited(ctx context.Context, kuid string) (bool, error) {
+	acct, _, err := s.byKuid(ctx, kuid)
+	return acct.Placeholder == digest(acct.Hash), err
+}
+
+// hasUnmarkedInvitation recognises an invitation that was stored without a
+// Placeholder: a token of seven days that was made together with the password.
+func (s *Strategy) hasUnmarkedInvitation(acct account) bool {
+	const life = 7 * 24 * time.Hour
+	if acct.Placeholder != "" || acct.SetBy != "" || s.resetLife == life {
+		return false
+	}
+	return slices.ContainsFunc(acct.Resets, func(r reset) bool {
+		madeAfter := time.UnixMilli(r.ExpiresAt).Sub(time.UnixMilli(acct.SetAt)) - life
+		return madeAfter >= 0 && madeAfter < time.Second
+	})
 }
 
 // NeedsCurrentPassword reports whether users must give their password to change it.
