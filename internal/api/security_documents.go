@@ -129,5 +129,6 @@ func updateMapping(collection docstore.Collection) runFunc {
 func shownMapping(m search.Mapping) search.Mapping {
 	m.Properties = maps.Clone(m.Properties)
 	delete(m.Properties, search.InfoField)
+	m.Properties = withObjectTypes(m.Properties)
 	return m
 }
