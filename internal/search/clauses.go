@@ -97,6 +97,12 @@ func (p *parser) named(name string, raw json.RawMessage) (Query, error) {
 		return p.values(IDField, oneOrMany(o["values"]))
 	case "match":
 		return p.match(raw)
+	case "match_phrase", "match_phrase_prefix":
+		return p.phrase(raw, name)
+	case "multi_match":
+		return p.multiMatch(raw)
+	case "regexp":
+		return p.contains(raw)
 	case "prefix", "wildcard":
 		return parsePattern(raw, name)
 	case "range":
@@ -172,21 +178,25 @@ func (p *parser) match(raw json.RawMessage) (Query, error) {
 	if err != nil {
 		return nil, err
 	}
-	q := MatchQuery{Field: field}
+	return p.matchOf(field, o)
+}
+
+func (p *parser) matchOf(field string, o jsonx.Object) (q MatchQuery, err error) {
+	q.Field = field
 	if q.Value, err = scalar(o["query"], "match."+field); err != nil {
-		return nil, err
+		return q, err
 	}
 	if len(q.Value.Text) > maxKeyword {
-		return nil, malformed(`The text of a "match" can have at most %d bytes.`, maxKeyword)
+		return q, malformed(`The text of a "match" can have at most %d bytes.`, maxKeyword)
 	}
 	if q.All, err = choice(o, "operator", "or", "and"); err != nil {
-		return nil, err
+		return q, err
 	}
 	if q.MinWords, err = parseMinimum(o); err != nil {
-		return nil, err
+		return q, err
 	}
 	if q.All && o.Has("minimum_should_match") {
-		return nil, malformed(`"minimum_should_match" cannot be combined with the operator "and".`)
+		return q, malformed(`"minimum_should_match" cannot be combined with the operator "and".`)
 	}
 	return q, p.count(max(len(analyze(q.Value.Text))-1, 0))
 }

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf16"
@@ -58,8 +59,18 @@ func (s *Schema) FittingEntries(body json.RawMessage) ([]Entry, error) {
 func (s *Schema) ChangedSince(old *Schema) map[string]bool {
 	changed := map[string]bool{}
 	for path, f := range s.fields {
-		if was, existed := old.fields[path]; !existed || was.IgnoreAbove != f.IgnoreAbove {
+		was, existed := old.fields[path]
+		if !existed || was.IgnoreAbove != f.IgnoreAbove {
 			changed[path] = true
+		}
+		if slices.Equal(was.CopyTo, f.CopyTo) {
+			continue
+		}
+		for _, target := range slices.Concat(was.CopyTo, f.CopyTo) {
+			changed[target] = true
+			for name := range s.fields[target].Fields {
+				changed[target+"."+name] = true
+			}
 		}
 	}
 	return changed
@@ -72,12 +83,15 @@ func (s *Schema) entries(body json.RawMessage, x *indexer) ([]Entry, error) {
 	if decoder.Decode(&doc) != nil || doc == nil || len(bytes.TrimSpace(body[decoder.InputOffset():])) > 0 {
 		return nil, malformed("A document must be a JSON object.")
 	}
-	x.seen, x.ordinals = map[Entry]bool{}, map[string]int{}
+	x.schema, x.seen, x.ordinals = s, map[Entry]bool{}, map[string]int{}
 	err := x.members(s.root, doc, place{dynamic: s.root.Dynamic})
 	return x.entries, err
 }
 
 type indexer struct {
+	schema *Schema
+	// onText, if set, is told the words of each value of a text field, in their order.
+	onText         func(field string, words []string)
 	enforceStrict  bool
 	skipMisfits    bool
 	entries        []Entry
@@ -170,6 +184,9 @@ func (x *indexer) scalar(f Field, s string, at place) error {
 		return misfit(f, at)
 	case f.Type == TypeText:
 		words := analyze(s)
+		if x.onText != nil {
+			x.onText(at.path, words)
+		}
 		if len(words) == 0 {
 			x.add(at, Lowest)
 		}
@@ -196,6 +213,16 @@ func (x *indexer) scalar(f Field, s string, at place) error {
 	}
 	for name, again := range f.Fields {
 		if err := x.scalar(again, s, at.child(name)); err != nil {
+			return err
+		}
+	}
+	for _, path := range f.CopyTo {
+		target, mapped := x.schema.fields[path]
+		if !mapped {
+			continue
+		}
+		target.CopyTo, at.path = nil, path // a copy is not copied on
+		if err := x.scalar(target.Field, s, at); err != nil {
 			return err
 		}
 	}

@@ -16,6 +16,7 @@ const (
 	maxFields       = 1000
 	maxMappingDepth = 20
 	maxFieldName    = 255
+	maxCopies       = 16 // targets of one copy_to
 )
 
 // InfoField holds who wrote a document, and when. It is never strict.
@@ -80,6 +81,8 @@ type Field struct {
 	Fields Properties `json:"fields,omitempty"`
 	// IgnoreAbove, if set, leaves longer keywords out of the index.
 	IgnoreAbove int `json:"ignore_above,omitempty"`
+	// CopyTo names other fields, by their paths, that index the same value too.
+	CopyTo []string `json:"copy_to,omitempty"`
 }
 
 // ParseMapping reads a patch for Merge. Its errors are of package fault.
@@ -167,7 +170,10 @@ func (p *mappingParser) field(raw json.RawMessage, path string) (Field, error) {
 			return Field{}, fault.InvalidMappingType.New("The field %q has the type %q, which is not supported.", path, name)
 		}
 	}
-	allowed := []string{"type", "fields"}
+	if o, err = withoutInert(o, f.Type, path); err != nil {
+		return Field{}, err
+	}
+	allowed := []string{"type", "fields", "copy_to"}
 	if f.Type.container() {
 		allowed = []string{"type", "properties", "dynamic"}
 	} else if f.Type == TypeKeyword {
@@ -185,6 +191,9 @@ func (p *mappingParser) field(raw json.RawMessage, path string) (Field, error) {
 	}
 	if f.IgnoreAbove, err = jsonx.Optional[int](o, "ignore_above"); err != nil || o.Has("ignore_above") && f.IgnoreAbove < 1 {
 		return Field{}, fault.WrongMappingProperty.New(`"ignore_above" of %q must be a positive integer.`, path)
+	}
+	if f.CopyTo, err = parseCopyTo(o, path); err != nil {
+		return Field{}, err
 	}
 	if o.Has("fields") {
 		f.Fields, err = p.properties(o, "fields", path+".")
@@ -207,8 +216,12 @@ func (m Mapping) Merge(patch Mapping) (Mapping, error) {
 	if patch.Meta != nil {
 		merged.Meta = patch.Meta
 	}
-	if len(merged.Schema().fields) > maxFields {
+	schema := merged.Schema()
+	if len(schema.fields) > maxFields {
 		return Mapping{}, tooManyFields()
+	}
+	if err := schema.checkCopies(); err != nil {
+		return Mapping{}, err
 	}
 	return merged, nil
 }
@@ -239,7 +252,7 @@ func (f Field) merge(patch Field, path string) (Field, error) {
 		f.Properties, err = f.Properties.merge(patch.Properties, path+".")
 		return f, err
 	}
-	f.IgnoreAbove = patch.IgnoreAbove
+	f.IgnoreAbove, f.CopyTo = patch.IgnoreAbove, patch.CopyTo
 	if len(patch.Fields) > 0 {
 		f.Fields, err = f.Fields.merge(patch.Fields, path+".")
 	}
@@ -256,6 +269,8 @@ type scopedField struct {
 	Field
 	// scope is the path of the innermost nested field above this one, if any.
 	scope string
+	// indexesAgain is set for one of another field's Fields.
+	indexesAgain bool
 }
 
 // Schema prepares the mapping for use.
@@ -274,8 +289,10 @@ func (s *Schema) Textual(field string) bool { return s.fields[field].Type.textua
 func (s *Schema) add(properties Properties, prefix, scope string) {
 	for name, f := range properties {
 		path := prefix + name
-		s.fields[path] = scopedField{f, scope}
-		s.add(f.Fields, path+".", scope)
+		s.fields[path] = scopedField{Field: f, scope: scope}
+		for inner, again := range f.Fields {
+			s.fields[path+"."+inner] = scopedField{Field: again, scope: scope, indexesAgain: true}
+		}
 		if f.Type == TypeNested {
 			s.add(f.Properties, path+".", path)
 		} else {

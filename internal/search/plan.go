@@ -69,11 +69,11 @@ type Order struct {
 	Missing Key
 }
 
-// Plan checks a request against the mapping. Its errors are of package fault.
+// Plan checks a request against the mapping. It must have been through ResolvePhrases. Its errors are of package fault.
 func (s *Schema) Plan(r Request) (Plan, error) {
 	var plan Plan
 	var err error
-	if plan.Where, err = (planner{Schema: s, periods: new(int)}).query(r.Query); err != nil {
+	if plan.Where, err = (planner{Schema: s, periods: new(int), expanded: new(int)}).query(r.Query); err != nil {
 		return Plan{}, err
 	}
 	for i, sort := range r.Sort {
@@ -146,6 +146,8 @@ type planner struct {
 	scope string
 	// periods counts the dates that stand for a span of time, each of which costs a clause.
 	periods *int
+	// expanded counts the clauses that multi_match stands for.
+	expanded *int
 }
 
 func (p planner) query(q Query) (Condition, error) {
@@ -158,6 +160,10 @@ func (p planner) query(q Query) (Condition, error) {
 		return p.terms(q)
 	case MatchQuery:
 		return p.match(q)
+	case PhraseQuery:
+		return p.phrase(q)
+	case MultiQuery:
+		return p.multi(q)
 	case WildcardQuery:
 		return p.wildcard(q)
 	case RangeQuery:

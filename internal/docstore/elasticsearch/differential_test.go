@@ -17,7 +17,8 @@ import (
 )
 
 const mixedMapping = `{"dynamic":"false","properties":{
-	"tag":{"type":"keyword"},"name":{"type":"text"},"n":{"type":"long"},"f":{"type":"double"},"on":{"type":"boolean"},"at":{"type":"date"},
+	"tag":{"type":"keyword","store":true,"copy_to":"words"},"name":{"type":"text","analyzer":"standard","copy_to":"words"},"words":{"type":"text"},
+	"n":{"type":"long"},"f":{"type":"double"},"on":{"type":"boolean"},"at":{"type":"date"},
 	"kids":{"type":"nested","properties":{"tag":{"type":"keyword"},"n":{"type":"long"},
 		"kids":{"type":"nested","properties":{"tag":{"type":"keyword"}}}}}}}`
 
@@ -58,6 +59,9 @@ func (g generator) doc(depth int) object {
 func (g generator) query(prefix string, depth int) object {
 	field, textual := pick(g, fields...), prefix+pick(g, "tag", "tag", "name")
 	clause := func(kind, field string, options any) object { return object{kind: object{field: options}} }
+	if prefix == "" && g.IntN(5) == 0 {
+		return g.consoleQuery()
+	}
 	switch kind := g.IntN(8 + 4*depth); {
 	case kind == 0:
 		return clause(pick(g, "term", "match"), prefix+field, g.value(field))
@@ -91,6 +95,21 @@ func (g generator) query(prefix string, depth int) object {
 		group["minimum_should_match"] = pick[any](g, 1, 2, -1, "50%")
 	}
 	return object{"bool": group}
+}
+
+// consoleQuery is one of the clauses that Kuzzle's admin console sends, or one of their near relatives.
+func (g generator) consoleQuery() object {
+	text := pick(g, "a", "Ada k", "ada king", "king a", "ab king", "élodie é", "a b", "東京", "o'neil", "2", "true", "?!")
+	fields := pick(g, []string{"*"}, []string{"name^2", "wor*"})
+	switch g.IntN(4) {
+	case 0:
+		return object{pick(g, "match_phrase", "match_phrase_prefix"): object{pick(g, "name", "words"): text}}
+	case 1:
+		return object{"regexp": object{"tag": ".*" + pick(g, "[aA]", "[aA][bB]", "[éÉ]", "[aA][  ]", "[aA]@[bB]", "[**]", "[aA]#", `\.`) + ".*"}}
+	case 2:
+		return object{"multi_match": object{"query": text, "fields": fields, "operator": pick(g, "and", "or")}}
+	}
+	return object{"multi_match": object{"query": text, "fields": fields, "type": pick(g, "phrase", "phrase_prefix", "phrase_prefix")}}
 }
 
 func (g generator) search() object {

@@ -19,6 +19,11 @@ func (b *Backend) Search(ctx context.Context, c docstore.Collection, req search.
 	if err := b.upgrade(ctx); err != nil {
 		return docstore.Page{}, err
 	}
+	query, err := docstore.ResolvePhrases(ctx, b, c, req.Query)
+	if err != nil {
+		return docstore.Page{}, err
+	}
+	req.Query = query
 	h, err := b.settle(ctx)
 	if err != nil {
 		return docstore.Page{}, err

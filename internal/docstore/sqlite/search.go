@@ -16,6 +16,11 @@ var errTooSlow = errors.New("search timed out")
 
 // Search implements docstore.Backend. The page and its total come from one snapshot.
 func (b *Backend) Search(ctx context.Context, c docstore.Collection, req search.Request) (docstore.Page, error) {
+	query, err := docstore.ResolvePhrases(ctx, b, c, req.Query)
+	if err != nil {
+		return docstore.Page{}, err
+	}
+	req.Query = query
 	select {
 	case b.searches <- struct{}{}:
 		defer func() { <-b.searches }()
@@ -26,7 +31,7 @@ func (b *Backend) Search(ctx context.Context, c docstore.Collection, req search.
 	defer cancel()
 
 	var page docstore.Page
-	err := b.read(ctx, func(tx *sql.Tx) (err error) {
+	err = b.read(ctx, func(tx *sql.Tx) (err error) {
 		page, err = b.search(ctx, tx, c, req)
 		return err
 	})
