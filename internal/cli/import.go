@@ -27,8 +27,9 @@ func (a *app) imports() []*cobra.Command {
 	return []*cobra.Command{
 		a.importPeople("htpasswd", "Imports a file of Apache's htpasswd", importer.ReadHtpasswd),
 		a.importPeople("caddy", "Imports the basic_auth accounts of a Caddyfile, or of Caddy's JSON", importer.ReadCaddy),
-		a.importPeople("csv", "Imports a table with the columns username, password, profiles and kuid", importer.ReadCSV),
+		a.importPeople("csv", "Imports a table of users: your own, or an export of Google Workspace, Entra ID or Okta", importer.ReadCSV),
 		a.importPeople("authelia", "Imports Authelia's users file", importer.ReadAuthelia),
+		a.importPeople("keycloak", "Imports the users of a realm that Keycloak exported", importer.ReadKeycloak),
 		a.importSecurities(), a.importKuzzle(), a.restore(),
 	}
 }
@@ -127,10 +128,22 @@ func encodingFlag(cmd *cobra.Command, codePage *string) {
 	cmd.Flags().StringVar(codePage, "encoding", "", "The code page of a file that is not Unicode, such as windows-1252")
 }
 
+func keepFlag(cmd *cobra.Command, fields *[]string) {
+	cmd.Flags().StringArrayVar(fields, "keep", nil, "A field that is ordinary content, though named like a secret or an account's state; repeatable")
+}
+
 func (a *app) importPeople(name, short string, read func([]byte, importer.Defaults, importer.Emit) error) *cobra.Command {
 	var d importer.Defaults
 	var codePage string
+	var columns []string
 	cmd := a.importing(name+" <file>", short, false, func(args []string, emit importer.Emit) error {
+		for _, column := range columns {
+			choice, err := importer.ParseChoice(column)
+			if err != nil {
+				return usage("--column %v", err)
+			}
+			d.Columns = append(d.Columns, choice)
+		}
 		text, err := a.readText(args[0], codePage)
 		if err != nil {
 			return err
@@ -141,8 +154,13 @@ func (a *app) importPeople(name, short string, read func([]byte, importer.Defaul
 		return nil
 	})
 	cmd.Flags().StringSliceVar(&d.Profiles, "profile", []string{identity.Default}, "A profile for users whom the file gives none; repeatable")
-	if name == "authelia" {
+	switch name {
+	case "authelia", "keycloak":
 		cmd.Flags().StringToStringVar(&d.Groups, "group", nil, "Give a group's members a profile too, as group=profile; repeatable")
+		keepFlag(cmd, &d.Keep)
+	case "csv":
+		cmd.Flags().StringArrayVar(&columns, "column", nil,
+			"What a column holds, as heading=field: username, password, disabled, enabled, a name in the content, or - for nothing; repeatable")
 	}
 	encodingFlag(cmd, &codePage)
 	return cmd
@@ -150,8 +168,8 @@ func (a *app) importPeople(name, short string, read func([]byte, importer.Defaul
 
 func (a *app) importSecurities() *cobra.Command {
 	var codePage string
+	var securities importer.Securities
 	cmd := a.importing("securities <path>…", "Imports roles, profiles and users: securities files, or Kourou's dumps", false, func(args []string, emit importer.Emit) error {
-		var securities importer.Securities
 		paths, err := jsonFiles(args)
 		if err != nil {
 			return err
@@ -169,6 +187,7 @@ func (a *app) importSecurities() *cobra.Command {
 		return nil
 	})
 	cmd.Aliases = []string{"kourou"}
+	keepFlag(cmd, &securities.Keep)
 	encodingFlag(cmd, &codePage)
 	return cmd
 }
@@ -219,6 +238,7 @@ func (a *app) importKuzzle() *cobra.Command {
 	cmd.Flags().StringVar(&apiKeyFile, "api-key-file", "", "A file with an API key of Elasticsearch, in its encoded form")
 	cmd.Flags().StringVar(&caFile, "ca-file", "", "A file with the authority of Elasticsearch's certificate, in PEM")
 	cmd.Flags().StringVar(&secretFile, "secret-file", "", "A file with Kuzzle's security.authToken.secret, if its configuration sets one")
+	keepFlag(cmd, &k.Keep)
 	return cmd
 }
 

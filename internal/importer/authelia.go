@@ -13,8 +13,7 @@ import (
 	"github.com/kuidgate/kuidgate/internal/jsonx"
 )
 
-// ReadAuthelia reads the users file of Authelia. A group gives a profile only
-// if Defaults says so: one named admin must not administer the gateway by chance.
+// ReadAuthelia reads the users file of Authelia.
 func ReadAuthelia(text []byte, d Defaults, emit Emit) error {
 	var file struct{ Users yaml.Node }
 	if err := yaml.Unmarshal(text, &file); err != nil {
@@ -25,7 +24,7 @@ func ReadAuthelia(text []byte, d Defaults, emit Emit) error {
 	if file.Users.Kind != yaml.MappingNode {
 		return errors.New(`it has no section "users:" with a user in it; give Authelia's users file, not its configuration`)
 	}
-	groups := map[string]bool{}
+	screen, groups := newScreen(emit, d.Keep, keepRemedy), groupMapper{given: d.Groups}
 	for pair := range slices.Chunk(file.Users.Content, 2) {
 		who := person{place: onLine(pair[0].Line), username: pair[0].Value, profiles: slices.Clone(d.Profiles), content: jsonx.Object{}}
 		theirs, why := fillFromAuthelia(&who, pair[1])
@@ -33,23 +32,11 @@ func ReadAuthelia(text []byte, d Defaults, emit Emit) error {
 			emit(problem(who.place, "%s", why))
 			continue
 		}
-		for _, group := range theirs {
-			groups[group] = true
-			if profile := d.Groups[group]; profile != "" && !slices.Contains(who.profiles, profile) {
-				who.profiles = append(who.profiles, profile)
-			}
-		}
-		emit(who.entry(d))
+		groups.apply(&who, theirs)
+		screen.emit(who.entry(d))
 	}
-	for _, group := range slices.Sorted(maps.Keys(d.Groups)) {
-		if !groups[group] {
-			emit(note("", "Nobody is in the group %q.", group))
-		}
-		delete(groups, group)
-	}
-	if len(groups) > 0 {
-		emit(note("", "These groups give no profile: %q. Add --group <group>=<profile> for each that should.", slices.Sorted(maps.Keys(groups))))
-	}
+	screen.finish()
+	groups.tell(emit)
 	return nil
 }
 
@@ -64,7 +51,9 @@ func fillFromAuthelia(who *person, node *yaml.Node) (groups []string, why string
 		case "password":
 			err = field.Decode(&who.hash)
 		case "disabled":
-			err = field.Decode(&who.disabled)
+			var disabled bool
+			err = field.Decode(&disabled)
+			who.restrictions = append(who.restrictions, when(disabled, disabledAccount))
 		case "groups":
 			err = field.Decode(&groups)
 			if len(groups) > 0 {

@@ -44,6 +44,8 @@ type Entry struct {
 	Credentials map[string]jsonx.Object `json:"credentials,omitempty"`
 	Keys        map[string]identity.Key `json:"keys,omitempty"`
 	Disabled    bool                    `json:"disabled,omitempty"`
+	// MustChangePassword makes the local password good only for choosing another.
+	MustChangePassword bool `json:"mustChangePassword,omitempty"`
 
 	// FromKuzzle marks a role or profile that must be made fit for a front door.
 	FromKuzzle bool `json:"fromKuzzle,omitempty"`

@@ -49,7 +49,9 @@ func ReadKuzzle(ctx context.Context, k Kuzzle, emit Emit, progress bulk.Progress
 		return err
 	}
 	defer c.client.CloseIdleConnections()
-	r := &kuzzleReader{cluster: c, emit: emit, progress: progress, byKuid: map[string]*belongings{}}
+	screen := newScreen(emit, k.Keep, keepRemedy)
+	defer screen.finish()
+	r := &kuzzleReader{cluster: c, emit: screen.emit, progress: progress, byKuid: map[string]*belongings{}}
 	for _, step := range []func(context.Context) error{r.readMapping, r.readDefinitions, r.readPlugins, r.readKeys, r.readSecret, r.readUsers} {
 		if err := step(ctx); errors.Is(err, errNoIndex) {
 			return fmt.Errorf("%s lacks one of the indexes %susers, roles and profiles; is it the Elasticsearch of a Kuzzle 2?", k.URL, coreAlias)

@@ -31,6 +31,8 @@ type Kuzzle struct {
 	CACert []byte
 	// Secret is Kuzzle's configured signing secret, if it has one.
 	Secret string
+	// Keep is as in Defaults.
+	Keep []string
 }
 
 // cluster speaks plain HTTP, since the official client refuses the releases of Elasticsearch 7 that Kuzzle also runs on.

@@ -71,6 +71,9 @@ func (p *pass) createUser(ctx context.Context, e Entry, wasAdmin bool) error {
 			return err
 		}
 	}
+	if err := p.requirePasswordChange(ctx, e); err != nil {
+		return err
+	}
 	if isAdmin {
 		p.admins = append(p.admins, e.ID)
 	}
@@ -78,6 +81,26 @@ func (p *pass) createUser(ctx context.Context, e Entry, wasAdmin bool) error {
 		return p.Dir.RequireAdmin(ctx, p.admins...)
 	}
 	return nil
+}
+
+type passwordRetirer interface {
+	RequirePasswordChange(ctx context.Context, kuid string) error
+}
+
+func (p *pass) requirePasswordChange(ctx context.Context, e Entry) error {
+	if !e.MustChangePassword || e.Credentials[accounts.LocalStrategy] == nil {
+		return nil
+	}
+	local, ok := p.Strategies[accounts.LocalStrategy].(passwordRetirer)
+	if !ok {
+		return fault.BadRequest.New("The user must change their password, which the strategy %q cannot ask for.", accounts.LocalStrategy)
+	}
+	// The check creates few credentials, and a migration goes on without those that it cannot take.
+	user, err := p.Dir.User(ctx, e.ID)
+	if err != nil || user.State.Names[accounts.LocalStrategy] == "" {
+		return err
+	}
+	return local.RequirePasswordChange(ctx, e.ID)
 }
 
 // once refuses an entry whose kuid or username an earlier one has.

@@ -6,11 +6,14 @@ import (
 	"slices"
 
 	"github.com/kuidgate/kuidgate/internal/accounts"
+	"github.com/kuidgate/kuidgate/internal/fault"
 	"github.com/kuidgate/kuidgate/internal/jsonx"
 )
 
 // Securities gathers files with the body of admin:loadSecurities, and Kourou's dumps, in any order.
 type Securities struct {
+	// Keep is as in Defaults.
+	Keep    []string
 	entries map[Kind][]Entry
 }
 
@@ -86,8 +89,17 @@ func (s *Securities) addSection(kind Kind, section jsonx.Object, fromKuzzle bool
 	}
 }
 
-// splitUser reads Body as that of createUser.
+// splitUser reads Body as that of createUser, beside which it may give the account's state.
 func (e *Entry) splitUser() error {
+	for _, name := range slices.Sorted(maps.Keys(e.Body)) {
+		if m := meaningOf(name); m.isState() {
+			r := m.restriction(textOf(e.Body[name]))
+			if r == notUnderstood {
+				return fault.BadRequest.New("The field %q may restrict the account, and its value is not understood. Write \"disabled\": true, or remove it.", name)
+			}
+			e.restrict(r)
+		}
+	}
 	user, err := accounts.ParseNewUser(e.Body)
 	e.Body, e.Credentials = user.Content, map[string]jsonx.Object{}
 	for name, raw := range user.Credentials {
@@ -100,15 +112,16 @@ func (e *Entry) splitUser() error {
 
 // Emit gives the entries of all files.
 func (s *Securities) Emit(emit Emit) {
-	locked := 0
+	screen, locked := newScreen(emit, s.Keep, keepRemedy), 0
 	for _, kind := range []Kind{Role, Profile, User, Mapping} {
 		for _, e := range s.entries[kind] {
 			if e.Kind == User && len(e.Credentials) == 0 {
 				locked++
 			}
-			emit(e)
+			screen.emit(e)
 		}
 	}
+	screen.finish()
 	if locked > 0 {
 		emit(note("", "Users without credentials: %d. Kourou's dumps hold no passwords; `import kuzzle` brings those.", locked))
 	}

@@ -129,8 +129,15 @@ func (s *Strategy) checkReuse(ctx context.Context, user strategies.User, acct ac
 	return nil
 }
 
+func imposedPassword() *strategies.Rejection {
+	return mustChangePassword.reject("The password was set by an administrator. Choose a new one.")
+}
+
 // staleness returns why a right password does not log in, or nil if it does.
 func (s *Strategy) staleness(ctx context.Context, acct account) (*strategies.Rejection, error) {
+	if acct.SetBy == setAsTemporary {
+		return imposedPassword(), nil
+	}
 	age := s.host.Now().Sub(time.UnixMilli(acct.SetAt))
 	expired := func(p policy) bool { return p.ExpiresAfter > 0 && age > time.Duration(p.ExpiresAfter) }
 	imposed := func(p policy) bool { return p.MustChangePasswordIfSetByAdmin && acct.SetBy != acct.Kuid }
@@ -145,7 +152,7 @@ func (s *Strategy) staleness(ctx context.Context, acct account) (*strategies.Rej
 	case slices.ContainsFunc(policies, expired):
 		return expiredPassword.reject("The password has expired. Choose a new one."), nil
 	case slices.ContainsFunc(policies, imposed) && !slices.Contains(user.Roles, "admin"):
-		return mustChangePassword.reject("The password was set by an administrator. Choose a new one."), nil
+		return imposedPassword(), nil
 	}
 	return nil, nil
 }
