@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/kuidgate/kuidgate/internal/accounts"
+	"github.com/kuidgate/kuidgate/internal/bulk"
 	"github.com/kuidgate/kuidgate/internal/fault"
 )
 
@@ -30,5 +31,8 @@ func (c *call) resetSecurity(ctx context.Context) (any, error) {
 		return nil, fault.ActionLocked.New("A reset is running already.")
 	}
 	defer c.resetting.Store(false)
+	if err := bulk.RequireIdle(ctx, c.Dir.DB); err != nil {
+		return nil, err
+	}
 	return c.Reset(ctx, c.caller.Kuid)
 }

@@ -74,6 +74,16 @@ func (u *Undone) Event() audit.Event {
 	return audit.Event{Type: audit.Change, Action: "operator:undo", Actor: audit.Operator, Detail: detail}
 }
 
+// RequireIdle returns ErrBusy while there is a job. It is for a change that takes several transactions, of which Protect
+// would refuse only a late one, or that might find nothing to do only because the job has hidden it.
+func RequireIdle(ctx context.Context, db *docstore.DB) error {
+	_, err := db.Get(ctx, docstore.Config, headID)
+	if errors.Is(err, docstore.ErrNotFound) {
+		return nil
+	}
+	return cmp.Or[error](err, ErrBusy)
+}
+
 // head exists for as long as a job does. Only its owner writes to the journal.
 type head struct {
 	Owner string `json:"owner"`
@@ -115,8 +125,8 @@ func newJob(db *docstore.DB, patience time.Duration) *Job { return &Job{db, rand
 
 func (j *Job) run(ctx context.Context, kind Kind, work func(*Job) error) error {
 	err := j.db.Update(ctx, func(ctx context.Context) error {
-		if _, err := j.db.Get(ctx, docstore.Config, headID); !errors.Is(err, docstore.ErrNotFound) {
-			return cmp.Or[error](err, ErrBusy)
+		if err := RequireIdle(ctx, j.db); err != nil {
+			return err
 		}
 		return j.claim(ctx, head{Kind: kind})
 	})

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/kuidgate/kuidgate/internal/bulk"
 	"github.com/kuidgate/kuidgate/internal/docstore"
 	"github.com/kuidgate/kuidgate/internal/fault"
 	"github.com/kuidgate/kuidgate/internal/jsonx"
@@ -94,6 +95,9 @@ func (d *Directory) DeleteProfile(ctx context.Context, id string, unassign bool,
 		return fault.ProfileCannotDelete.New("The profile %q is built in and cannot be deleted.", id)
 	}
 	if unassign {
+		if err := bulk.RequireIdle(ctx, d.DB); err != nil {
+			return err
+		}
 		err := d.Each(ctx, docstore.Users, holdersOf(id), func(kuid string) error { return d.unassign(ctx, kuid, id, author) })
 		if err != nil {
 			return err

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"unicode/utf8"
 
+	"github.com/kuidgate/kuidgate/internal/bulk"
 	"github.com/kuidgate/kuidgate/internal/docstore"
 	"github.com/kuidgate/kuidgate/internal/fault"
 	"github.com/kuidgate/kuidgate/internal/jsonx"
@@ -124,6 +125,9 @@ func (d *Directory) RotateSecret(ctx context.Context) error {
 
 // DropOldSecrets stops accepting all secrets but the one that signs, and returns how many they were.
 func (d *Directory) DropOldSecrets(ctx context.Context) (dropped int, err error) {
+	if err := bulk.RequireIdle(ctx, d.DB); err != nil {
+		return 0, err
+	}
 	err = d.changeSecrets(ctx, func(old []string) []string {
 		dropped = len(old) - 1
 		return old[:1]
