@@ -61,6 +61,7 @@ func (a *answerWriter) settle() {
 		forbidCaching(a.Header())
 		return
 	}
+	a.svc.screenAnswer(a.Header(), a.r, a.visit)
 	a.caching.apply(a.Header(), a.r)
 }
 
