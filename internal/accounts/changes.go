@@ -1,12 +1,10 @@
 package accounts
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/json"
 	"errors"
 	"maps"
-	"reflect"
 	"slices"
 
 	"github.com/kuidgate/kuidgate/internal/docstore"
@@ -44,6 +42,19 @@ func (a accountChange) deleted() bool { return a.before.Source != nil && a.after
 // renewed reports whether the user was created, deleted, or deleted and created again.
 func (a accountChange) renewed() bool {
 	return a.before.State.Incarnation != a.after.State.Incarnation
+}
+
+// confirmedFields lists, sorted, those that the user wrote and that an admin has saved unchanged, which makes them trusted.
+func (a accountChange) confirmedFields() []string {
+	var fields []string
+	for field, by := range a.before.State.FieldWriters {
+		confirmed := by.IsUser() && a.after.State.FieldWriter(field) == identity.ByAdmin
+		if confirmed && jsonx.Same(a.before.Source[field], a.after.Source[field]) {
+			fields = append(fields, field)
+		}
+	}
+	slices.Sort(fields)
+	return fields
 }
 
 // accountChanges groups writes by the account that they belong to, in the order of kuids.
@@ -98,7 +109,7 @@ func decodeUser(doc docstore.Doc, user *identity.User) error {
 func changedFields(before, after jsonx.Object) []string {
 	var fields []string
 	for _, name := range keysOfBoth(before, after) {
-		if name != search.InfoField && !sameJSON(before[name], after[name]) {
+		if name != search.InfoField && !jsonx.Same(before[name], after[name]) {
 			fields = append(fields, name)
 		}
 	}
@@ -109,20 +120,4 @@ func keysOfBoth[M ~map[string]V, V any](a, b M) []string {
 	keys := slices.AppendSeq(slices.Collect(maps.Keys(a)), maps.Keys(b))
 	slices.Sort(keys)
 	return slices.Compact(keys)
-}
-
-// sameJSON ignores spacing, escapes and the order of keys, which a client or a store may change.
-func sameJSON(a, b json.RawMessage) bool {
-	if bytes.Equal(a, b) {
-		return true
-	}
-	var values [2]any
-	for i, raw := range []json.RawMessage{a, b} {
-		decoder := json.NewDecoder(bytes.NewReader(raw))
-		decoder.UseNumber()
-		if decoder.Decode(&values[i]) != nil {
-			return false
-		}
-	}
-	return reflect.DeepEqual(values[0], values[1])
 }

@@ -23,7 +23,7 @@ type Change struct {
 
 // CreateCredentials validates credentials and gives them to a user.
 func (s *Service) CreateCredentials(ctx context.Context, c Change) (any, error) {
-	return s.change(ctx, c, create)
+	return s.change(ctx, c, s.notingName(c, create))
 }
 
 func create(ctx context.Context, strategy strategies.Strategy, change strategies.Change) (any, error) {
@@ -35,13 +35,15 @@ func create(ctx context.Context, strategy strategies.Strategy, change strategies
 
 // UpdateCredentials validates some fields and changes them.
 func (s *Service) UpdateCredentials(ctx context.Context, c Change) (any, error) {
-	return s.change(ctx, c, func(ctx context.Context, strategy strategies.Strategy, change strategies.Change) (any, error) {
-		change.Partial = true
-		if err := strategy.Validate(ctx, change); err != nil {
-			return nil, err
-		}
-		return strategy.Update(ctx, change)
-	})
+	return s.change(ctx, c, s.notingName(c, update))
+}
+
+func update(ctx context.Context, strategy strategies.Strategy, change strategies.Change) (any, error) {
+	change.Partial = true
+	if err := strategy.Validate(ctx, change); err != nil {
+		return nil, err
+	}
+	return strategy.Update(ctx, change)
 }
 
 // ValidateCredentials applies the rules of creation. The kuid may be empty.
@@ -72,10 +74,7 @@ func (s *Service) DeleteCredentials(ctx context.Context, c Change) error {
 		if err := (host{s, c.Strategy}).SyncProfiles(ctx, c.Kuid, nil); err != nil || !slices.Contains(change.User.Profiles, identity.Admin) {
 			return nil, err
 		}
-		found, err := s.Dir.FindAdmin(ctx, func(admin identity.User) (bool, error) {
-			ways, err := s.StrategiesOf(ctx, admin.ID)
-			return len(ways) > 0, err
-		})
+		found, err := s.Dir.AdminCanSignIn(ctx)
 		if err == nil && !found {
 			err = fault.Precondition.New("These are the last credentials that an admin can log in with, so they cannot be deleted.")
 		}

@@ -59,7 +59,10 @@ func (d *difference) compareValue(name string, before, after any) {
 
 // nameFields lists the fields that changed, but for those that are described already.
 func (d *difference) nameFields(before, after jsonx.Object, described ...string) {
-	fields := changedFields(before.Without(described...), after.Without(described...))
+	d.listFields("fields", changedFields(before.Without(described...), after.Without(described...)))
+}
+
+func (d *difference) listFields(heading string, fields []string) {
 	if len(fields) == 0 || d.deleted {
 		return
 	}
@@ -70,7 +73,7 @@ func (d *difference) nameFields(before, after jsonx.Object, described ...string)
 	if more := len(fields) - len(names); more > 0 {
 		names = append(names, fmt.Sprintf("and %d more", more))
 	}
-	d.note("fields: " + strings.Join(names, ", "))
+	d.note(heading + ": " + strings.Join(names, ", "))
 }
 
 var plainName = regexp.MustCompile(`^[\pL\pN_.@*+/-]+$`)
@@ -145,6 +148,7 @@ func (a accountChange) difference() difference {
 		}
 	}
 	d.nameFields(a.before.Source, a.after.Source, identity.ProfilesKey)
+	d.listFields("confirmed", a.confirmedFields())
 	return d
 }
 
@@ -191,7 +195,7 @@ func (c credentialChange) describe() string {
 		return "password changed"
 	}
 	switch {
-	case sameJSON(c.before, c.after):
+	case jsonx.Same(c.before, c.after):
 		return ""
 	case c.before == nil:
 		return c.strategy + " credentials created"

@@ -53,7 +53,7 @@ func (s *Service) GuardOwnAccount(ctx context.Context, caller session.Caller) co
 // outlasts lets pass only ordinary content, the end of sessions, and keys that expire no later than the caller.
 func (s *Service) outlasts(caller session.Caller, a *accountChange) bool {
 	isGuarded := func(field string) bool {
-		return field == identity.ProfilesKey || field == EmailKey || slices.Contains(s.TrustedFields, field)
+		return field == identity.ProfilesKey || field == EmailKey || slices.Contains(s.TrustedFields, identity.TopField(field))
 	}
 	before, after := a.before.State, a.after.State
 	return a.renewed() ||
@@ -61,6 +61,7 @@ func (s *Service) outlasts(caller session.Caller, a *accountChange) bool {
 		before.Disabled != after.Disabled ||
 		!reflect.DeepEqual(before.Factors, after.Factors) ||
 		slices.ContainsFunc(changedFields(a.before.Source, a.after.Source), isGuarded) ||
+		slices.ContainsFunc(a.confirmedFields(), isGuarded) ||
 		slices.ContainsFunc(a.keys, func(key keyChange) bool { return caller.Outlasts(key.ExpiresAt) })
 }
 

@@ -124,6 +124,18 @@ func TestAnAdminsExpiringKeyLeavesNothingOnItsOwnAccount(t *testing.T) {
 	g.Anonymous().Login("root", enginetest.Password).OK()
 }
 
+func TestAnAdminsExpiringKeyCannotConfirmWhatItsUserWrote(t *testing.T) {
+	t.Parallel()
+	g := enginetest.Start(t)
+	root := g.Admin("root")
+	groups := object{"groups": []string{"owners"}}
+	root.Put("/_me", groups).OK()
+	g.Restart(func(o *enginetest.Options) { o.Sessions.TrustedFields = []string{"groups"} })
+	newKey(root, "?expiresIn=1h").Put("/users/root/_update", groups).Fails(fault.Forbidden)
+	root.Put("/users/root/_update", groups).OK()
+	root.Get("/audit?type=change").Has("result.hits.0.detail", "confirmed: groups")
+}
+
 func TestAnExpiringKeyStillDoesItsWork(t *testing.T) {
 	t.Parallel()
 	g := enginetest.Start(t)
