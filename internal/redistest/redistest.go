@@ -4,19 +4,10 @@ package redistest
 
 import (
 	"context"
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/x509"
-	"encoding/pem"
 	"fmt"
-	"net"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/kuidgate/kuidgate/internal/redisdb"
 )
@@ -59,7 +50,13 @@ func addressesOf(servers []*Server) (addresses []string) {
 // Single starts one server.
 func Single(t testing.TB) *Redis {
 	t.Helper()
-	s := start(t, common)
+	return Configured(t)
+}
+
+// Configured is Single with further lines of redis.conf.
+func Configured(t testing.TB, directives ...string) *Redis {
+	t.Helper()
+	s := start(t, common+strings.Join(directives, "\n"))
 	r := reach(t, s.Address)
 	r.Servers = []*Server{s}
 	return r
@@ -68,25 +65,11 @@ func Single(t testing.TB) *Redis {
 // Secured starts one server that is reached over TLS, and has no default user.
 func Secured(t testing.TB) *Redis {
 	t.Helper()
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	must(t, err)
-	template := &x509.Certificate{NotAfter: time.Now().Add(24 * time.Hour), IPAddresses: []net.IP{{127, 0, 0, 1}}, IsCA: true, BasicConstraintsValid: true}
-	template.Subject.CommonName = "Redis for tests"
-	certificate, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	must(t, err)
-	private, err := x509.MarshalPKCS8PrivateKey(key)
-	must(t, err)
-	write := func(kind string, der []byte) (path string, text []byte) {
-		path, text = filepath.Join(t.TempDir(), "file.pem"), pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der})
-		must(t, os.WriteFile(path, text, 0o600))
-		return path, text
-	}
-	keyFile, _ := write("PRIVATE KEY", private)
-	caFile, ca := write("CERTIFICATE", certificate)
+	c := newCertificate(t, "127.0.0.1")
 	port := freePort(t)
-	s := start(t, common+fmt.Sprintf("user default off\ntls-port %s\ntls-cert-file %q\ntls-key-file %q\ntls-auth-clients no", port, caFile, keyFile))
+	s := start(t, common+"user default off\n"+c.config(port))
 	r := reach(t, s.Address)
-	r.Servers, r.caFile, r.Options.URL, r.Options.CACert = []*Server{s}, caFile, "rediss://127.0.0.1:"+port, ca
+	r.Servers, r.caFile, r.Options.URL, r.Options.CACert = []*Server{s}, c.file, "rediss://127.0.0.1:"+port, c.pem
 	return r
 }
 

@@ -1,7 +1,12 @@
 package ldap
 
 import (
+	"bytes"
+	"io"
+	"net"
 	"net/http"
+	"slices"
+	"strings"
 	"testing"
 
 	goldap "github.com/go-ldap/ldap/v3"
@@ -11,10 +16,11 @@ import (
 	"github.com/kuidgate/kuidgate/internal/slapdtest"
 )
 
-func startWithOverlay(t *testing.T, name, setting string) *fixture {
+func startWithPolicies(t *testing.T) *fixture {
 	t.Helper()
 	t.Parallel()
-	f := &fixture{t: t, slapd: slapdtest.Start(t, "moduleload "+name, "overlay "+name, setting), Gateway: enginetest.Start(t)}
+	slapd := slapdtest.Start(t, "moduleload ppolicy", "overlay ppolicy", "ppolicy_use_lockout")
+	f := &fixture{t: t, slapd: slapd, Gateway: enginetest.Start(t)}
 	f.configure(nil)
 	return f
 }
@@ -38,7 +44,7 @@ func (f *fixture) force(dn, attribute, value string) {
 }
 
 func TestAPasswordThatMustBeReplacedIsRefusedAndOnlyItsHolderIsToldWhy(t *testing.T) {
-	f := startWithOverlay(t, "ppolicy", "ppolicy_use_lockout")
+	f := startWithPolicies(t)
 	const longAgo = "20200101000000Z"
 	f.slapd.Set(f.addUnderPolicy("reset", "pwdMustChange: TRUE"), "pwdReset", "TRUE")
 	f.slapd.Set(f.addUnderPolicy("flagged"), "pwdReset", "TRUE")
@@ -57,7 +63,7 @@ func TestAPasswordThatMustBeReplacedIsRefusedAndOnlyItsHolderIsToldWhy(t *testin
 }
 
 func TestAPolicyLetsAGoodPasswordIn(t *testing.T) {
-	f := startWithOverlay(t, "ppolicy", "")
+	f := startWithPolicies(t)
 	f.addUnderPolicy("warned", "pwdMaxAge: 3600", "pwdExpireWarning: 3600", "pwdGraceAuthNLimit: 3", "pwdMustChange: FALSE")
 	f.login("warned", secret).OK()
 
@@ -68,16 +74,55 @@ func TestAPolicyLetsAGoodPasswordIn(t *testing.T) {
 	f.login("ada", secret).OK()
 }
 
-// The overlay retcode has slapd answer a bind in the words of a domain controller.
+// controller passes on slapd's answers, and words each refusal of a bind as a domain controller does.
+type controller struct {
+	net.Conn
+	code string
+}
+
+func (c controller) Write(answer []byte) (int, error) {
+	refusal := []byte{0x61, 7, 0x0a, 1, goldap.LDAPResultInvalidCredentials, 4, 0, 4, 0}
+	if !bytes.HasSuffix(answer, refusal) {
+		return c.Conn.Write(answer)
+	}
+	text := "80090308: LdapErr: DSID-0C09044E, comment: AcceptSecurityContext error, data " + c.code + ", v4563\x00"
+	worded := slices.Concat(answer, []byte(text))
+	for _, lengthAt := range []int{1, len(answer) - len(refusal) + 1, len(answer) - 1} {
+		worded[lengthAt] += byte(len(text)) //nolint:gosec // it is short
+	}
+	_, err := c.Conn.Write(worded)
+	return len(answer), err
+}
+
+// asController returns the URL of a controller that takes one connection.
+func (f *fixture) asController(code string) string {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		f.t.Fatal(err)
+	}
+	server, err := net.Dial("tcp", strings.TrimPrefix(f.slapd.URL, "ldap://"))
+	if err != nil {
+		f.t.Fatal(err)
+	}
+	f.t.Cleanup(func() { _, _ = listener.Close(), server.Close() })
+	go func() {
+		if client, err := listener.Accept(); err == nil {
+			defer client.Close()
+			go func() { _, _ = io.Copy(server, client) }()
+			_, _ = io.Copy(controller{client, code}, server)
+		}
+	}()
+	return "ldap://" + listener.Addr().String()
+}
+
 func TestActiveDirectoryCodesAreToldOnlyIfTheyNeedTheRightPassword(t *testing.T) {
-	f := startWithOverlay(t, "retcode", "retcode-indir")
+	f := start(t, nil)
 	for code, want := range map[string]string{
 		"773": "is temporary", "532": "has expired",
 		"52e": "Wrong username or password.", "775": "Wrong username or password.", "533": "Wrong username or password.",
 	} {
-		f.slapd.AddPerson(code, secret, "objectClass: errAuxObject", "errOp: bind", "errCode: 49",
-			"errText: 80090308: LdapErr: DSID-0C09044E, comment: AcceptSecurityContext error, data "+code+", v4563")
-		f.login(code, secret).Fails(fault.LoginRefused).Contains(want).Lacks("DSID")
+		f.configure(func(c *Config) { c.URL, c.CAFile, c.AllowPlaintext = []string{f.asController(code)}, "", true })
+		f.login("ada", "what slapd refuses").Fails(fault.LoginRefused).Contains(want).Lacks("DSID")
 	}
 }
 
