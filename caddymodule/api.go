@@ -40,14 +40,17 @@ func (h *apiHandler) Provision(ctx caddy.Context) (err error) {
 	if h.app, err = appOf(ctx); err != nil {
 		return err
 	}
-	origins, err := h.app.addSite(locate(ctx))
+	origins, err := h.app.addSite(locate(ctx), servedSite{isAPI: true})
+	if err != nil {
+		return err
+	}
 	// The portal's, if it has one: people are signed in there already.
 	if policy := &h.app.config.Policy; slices.Contains(origins, policy.Portal) {
 		policy.Console = policy.Portal
 	} else if len(origins) > 0 && isExact(origins[0]) {
 		policy.Console = cmp.Or(policy.Console, origins[0])
 	}
-	return err
+	return h.app.handlerProvisioned(ctx)
 }
 
 func (h *apiHandler) ServeHTTP(w http.ResponseWriter, r *http.Request, _ caddyhttp.Handler) error {
@@ -56,6 +59,10 @@ func (h *apiHandler) ServeHTTP(w http.ResponseWriter, r *http.Request, _ caddyht
 		vars := varsOf(r)
 		if v, gated := vars[visitVar].(*gate.Visit); gated {
 			v.Restore(r)
+		} else {
+			v = visitOf(r)
+			w = writerOf(v, &running.Gate, w, r)
+			defer v.Finish()
 		}
 		running.ServeAPI(w, r, peerOf(r, vars))
 	}

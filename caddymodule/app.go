@@ -18,7 +18,9 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
+	"github.com/kuidgate/kuidgate/internal/accounts"
 	"github.com/kuidgate/kuidgate/internal/api"
+	"github.com/kuidgate/kuidgate/internal/check"
 	"github.com/kuidgate/kuidgate/internal/engine"
 	"github.com/kuidgate/kuidgate/internal/fault"
 )
@@ -36,22 +38,36 @@ func init() {
 	httpcaddyfile.RegisterGlobalOption(appName, parseApp)
 }
 
-// app holds what all sites share. Provision only builds and checks, so that
-// `caddy validate` and a failed load leave everything as it was; Start opens the stores.
+// app holds what all sites share. Provision only builds and checks, so that `caddy validate` touches nothing.
+// Start opens the stores, and what the configuration changes in them is committed once the whole load has succeeded.
 type app struct {
 	appConfig
 
+	ctx    caddy.Context
 	config engine.Config
 	stores engine.StoreOptions
 	// The handlers fill these in; see site.go. A site with no name makes unnamed true, and has a guessed URL.
+	served      []servedSite
 	guessedURLs []string
 	unnamed     bool
 	doors       map[any]bool
 	servers     []*caddyhttp.Server
 	forwarders  []*forwardHandler
+	// These count our handlers as Caddy provisions them; see load.go.
+	hasHandlers  bool
+	handlersLeft int
 
-	engine atomic.Pointer[engine.Engine]
-	// settled is closed once the app has started, or never will.
+	// The check reads the first, and Start fills in the others; see check.go.
+	gates           map[*gateConfig]*gateModel
+	report          check.Report
+	rewrittenLogins map[*gateConfig]bool
+
+	// started is set once Caddy has called Start.
+	started bool
+	// prepared is the engine from Start on. Requests get it only once it is committed.
+	prepared *engine.Engine
+	engine   atomic.Pointer[engine.Engine]
+	// settled is closed once the app serves, or never will.
 	settled chan struct{}
 	settle  func()
 	// serving counts the requests for our own paths, which may need the stores after a reload.
@@ -62,13 +78,17 @@ type app struct {
 
 func (*app) CaddyModule() caddy.ModuleInfo {
 	return caddy.ModuleInfo{ID: appName, New: func() caddy.Module {
-		a := &app{settled: make(chan struct{}), doors: map[any]bool{}}
+		a := &app{
+			settled: make(chan struct{}), doors: map[any]bool{},
+			gates: map[*gateConfig]*gateModel{}, rewrittenLogins: map[*gateConfig]bool{},
+		}
 		a.settle = sync.OnceFunc(func() { close(a.settled) })
 		return a
 	}}
 }
 
 func (a *app) Provision(ctx caddy.Context) (err error) {
+	a.ctx = ctx
 	if a.stores, err = a.storeOptions(a.Sources); err != nil {
 		return err
 	}
@@ -77,36 +97,67 @@ func (a *app) Provision(ctx caddy.Context) (err error) {
 	if a.config.Strategies, err = a.loadStrategies(ctx); err != nil {
 		return err
 	}
-	return cmp.Or(a.apply(&a.config), a.applyPeople(&a.config, a.Sources), a.observe(ctx))
+	if err := cmp.Or(a.apply(&a.config), a.applyPeople(&a.config, a.Sources), a.observe(ctx)); err != nil {
+		return err
+	}
+	if err := engine.Validate(a.stores, a.config); err != nil {
+		return a.Sources.placeOption(err)
+	}
+	if running := appIn(caddy.ActiveContext()); running != nil {
+		a.config.HadPasswords = running.config.Strategies[accounts.LocalStrategy] != nil
+	}
+	return a.checkPortalAlone(ctx)
 }
 
 func (a *app) Start() error {
-	defer a.settle()
-	if err := a.settleSites(); err != nil {
+	a.started = true
+	if err := a.checkPortal(); err != nil {
 		return err
 	}
+	a.settleLinks()
+	a.report = a.review()
+	a.logReport(a.report)
 	stores, release, err := acquireStores(a.stores)
 	if err != nil {
 		return a.Sources.placeOption(err)
 	}
 	a.release = release
-	running, err := engine.Start(context.Background(), stores, a.config)
-	if err != nil {
+	if a.prepared, err = engine.Prepare(context.Background(), stores, a.config); err != nil {
 		return a.Sources.placeOption(err)
 	}
-	a.engine.Store(running)
+	go a.commitOnceLoaded()
 	return nil
 }
 
-// Stop does nothing: the HTTP app may still be finishing requests. Cleanup comes after it.
-func (*app) Stop() error { return nil }
+// commitOnceLoaded waits, since Caddy starts its apps in any order, and a later one can still fail the load.
+func (a *app) commitOnceLoaded() {
+	defer a.settle()
+	if awaitLoad(context.Background(), a.ctx) {
+		a.prepared.Commit()
+		a.engine.Store(a.prepared)
+	}
+}
+
+// Stop waits for the app that replaces this one, so that a reload is in force when Caddy acknowledges it.
+// It stops nothing: the HTTP app may still be finishing requests. Cleanup comes after it.
+func (*app) Stop() error {
+	if active := appIn(caddy.ActiveContext()); active != nil {
+		<-active.settled
+	}
+	return nil
+}
 
 // Cleanup also runs after a failed Provision, and releases only what this instance took.
 func (a *app) Cleanup() error {
-	a.settle()
-	if running := a.engine.Load(); running != nil {
-		running.Stop()
+	// `caddy validate` starts nothing, so only now is it sure that all routes have been provisioned.
+	if !a.started && a.hasHandlers && !a.httpFailed() {
+		a.logReport(a.reviewWithoutStore())
 	}
+	if a.prepared != nil {
+		<-a.settled
+		a.prepared.Stop()
+	}
+	a.settle()
 	release := a.release
 	if a.release = nil; release == nil {
 		return nil

@@ -28,11 +28,12 @@ func parseApp(d *caddyfile.Dispenser, existing any) (any, error) {
 		"trusted_fields": list("<field…>", &c.TrustedFields),
 		"cache_size":     optionalNumber(&c.CacheSize),
 		"token": nested(block{
-			"expires_in":    span(&c.Token.ExpiresIn),
-			"max_ttl":       spanOrOff(&c.Token.MaxTTL),
-			"grace_period":  span(&c.Token.GracePeriod),
-			"secret":        text("<secret>", &c.Token.Secret),
-			"accept_secret": list("<secret…>", &c.Token.AcceptSecret),
+			"expires_in":      span(&c.Token.ExpiresIn),
+			"max_ttl":         spanOrOff(&c.Token.MaxTTL),
+			"grace_period":    span(&c.Token.GracePeriod),
+			"max_per_account": optionalNumber(&c.Token.MaxPerAccount),
+			"secret":          text("<secret>", &c.Token.Secret),
+			"accept_secret":   list("<secret…>", &c.Token.AcceptSecret),
 		}),
 		"session": nested(block{
 			"lifetime": span(&c.Session.Lifetime),

@@ -57,11 +57,12 @@ type firstAdmin struct {
 }
 
 type tokenConfig struct {
-	ExpiresIn    *caddy.Duration `json:"expires_in,omitempty"`
-	MaxTTL       *caddy.Duration `json:"max_ttl,omitempty"`
-	GracePeriod  *caddy.Duration `json:"grace_period,omitempty"`
-	Secret       string          `json:"secret,omitempty"`
-	AcceptSecret []string        `json:"accept_secret,omitempty"`
+	ExpiresIn     *caddy.Duration `json:"expires_in,omitempty"`
+	MaxTTL        *caddy.Duration `json:"max_ttl,omitempty"`
+	GracePeriod   *caddy.Duration `json:"grace_period,omitempty"`
+	MaxPerAccount *int            `json:"max_per_account,omitempty"`
+	Secret        string          `json:"secret,omitempty"`
+	AcceptSecret  []string        `json:"accept_secret,omitempty"`
 }
 
 type sessionConfig struct {
@@ -99,6 +100,7 @@ func (c *appConfig) apply(to *engine.Config) error {
 		place("token max_ttl", applyLimit(&s.MaxTTL, c.Token.MaxTTL)),
 		place("token grace_period", applyDuration(&s.GracePeriod, c.Token.GracePeriod, 0)),
 		place("token", c.fitLifetimes(to)),
+		place("token max_per_account", c.applyMaxPerAccount(to)),
 		place("token secret", c.applySecret(to)),
 		place("token accept_secret", c.applyAcceptedSecrets(to)),
 		place("session lifetime", applyDuration(&s.Lifetime, c.Session.Lifetime, time.Second)),
@@ -137,6 +139,17 @@ func (c *appConfig) applyCacheSize(to *engine.Config) error {
 	if to.Sessions.CacheSize = *c.CacheSize; *c.CacheSize < 100 {
 		return errors.New("it counts sessions, and must be 100 or more; write it like 100000")
 	}
+	return nil
+}
+
+func (c *appConfig) applyMaxPerAccount(to *engine.Config) error {
+	if c.Token.MaxPerAccount == nil {
+		return nil
+	}
+	if *c.Token.MaxPerAccount < 1 {
+		return errors.New("it counts one user's tokens, and must be 1 or more; write it like 1000")
+	}
+	to.Sessions.MaxPerAccount = *c.Token.MaxPerAccount
 	return nil
 }
 
@@ -248,7 +261,7 @@ func (c cookieConfig) applyDomain(to *edge.Policy) error {
 	if c.Domain == "" {
 		return nil
 	}
-	to.CookieDomain = strings.ToLower(strings.TrimPrefix(c.Domain, "."))
+	to.CookieDomain = edge.ASCIIHost(strings.ToLower(strings.TrimPrefix(c.Domain, ".")))
 	if _, err := netip.ParseAddr(to.CookieDomain); err == nil || (&http.Cookie{Name: "n", Domain: to.CookieDomain}).Valid() != nil { //nolint:gosec // it is never sent
 		return fmt.Errorf("%q is not a domain name; write it like example.com, with no scheme, port or wildcard", c.Domain)
 	}

@@ -23,12 +23,14 @@ func init() {
 	caddycmd.RegisterCommand(caddycmd.Command{
 		Name:  appName,
 		Short: "Manages the users of kuidgate, the login gateway",
-		Long: `Manages users, sessions and API keys, imports users and takes backups.
+		Long: `Manages users, sessions and API keys, imports users, takes backups, and checks
+what is guarded.
 
-All commands but protect talk to the running server through Caddy's admin
-endpoint, and need no login. A <user> is a kuid or a local username.`,
+All commands but protect and check --config talk to the running server through
+Caddy's admin endpoint, and need no login.
+A <user> is a kuid or a local username.`,
 		CobraFunc: func(cmd *cobra.Command) {
-			cli.Mount(cmd, cli.Host{Post: postToAdmin, Exit: exitWith, Protect: protect})
+			cli.Mount(cmd, cli.Host{Post: postToAdmin, Exit: exitWith, Protect: protect, CheckFile: checkFile})
 		},
 	})
 }

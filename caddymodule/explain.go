@@ -42,6 +42,7 @@ func (a *app) explain(ctx context.Context, caller session.Caller, method, rawURL
 		return api.Explanation{}, errNotStarted
 	}
 	secure := target.Scheme == "https"
+	target.Host = edge.ASCIIHost(target.Host)
 	start := func(server *caddyhttp.Server) *rehearsal {
 		path := &url.URL{Path: cmp.Or(target.Path, "/"), RawPath: target.RawPath, RawQuery: target.RawQuery}
 		r := &http.Request{Method: strings.ToUpper(method), URL: path, RequestURI: path.RequestURI(), Host: target.Host, Header: http.Header{}}

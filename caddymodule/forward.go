@@ -44,6 +44,10 @@ func (h *forwardHandler) Provision(ctx caddy.Context) error {
 	if i := slices.IndexFunc(h.site.Rules, func(rule gate.Rule) bool { return rule.Right != nil && rule.Right.MaxBody > 0 }); i >= 0 {
 		return h.Sources.place(ruleName(i), errors.New("a proxy sends no body with its question, so read_body cannot work here; remove it"))
 	}
+	if h.KeepCacheHeaders {
+		return h.Sources.place("keep_cache_headers",
+			errors.New("the app's answers do not pass through the gate here, so it has nothing to keep; remove it"))
+	}
 	where := locate(ctx)
 	if h.server = where.server; len(where.levels) == 0 || slices.ContainsFunc(where.levels, func(level caddyhttp.RouteList) bool { return len(level[0].MatcherSets) > 0 }) {
 		return h.Sources.place(gateName, errors.New("a request that no route takes gets 200 from Caddy, which a proxy reads as a yes; "+
@@ -55,7 +59,14 @@ func (h *forwardHandler) Provision(ctx caddy.Context) error {
 	h.app.addGate(location{}, &h.site)
 	h.app.forwarders = append(h.app.forwarders, h)
 	h.app.unnamed = h.app.unnamed || len(h.Sites) == 0
-	return nil
+	h.app.served = append(h.app.served, servedSite{outer: h.site.Origins})
+	model, err := modelGate(ctx, &h.gateConfig)
+	if err != nil {
+		return err
+	}
+	model.forwards = true
+	h.app.gates[&h.gateConfig] = model
+	return h.app.handlerProvisioned(ctx)
 }
 
 func (h *forwardHandler) ServeHTTP(w http.ResponseWriter, r *http.Request, _ caddyhttp.Handler) error {

@@ -119,11 +119,7 @@ func (h *gateHandler) Provision(ctx caddy.Context) error {
 	if err := h.provision(ctx); err != nil {
 		return err
 	}
-	where := locate(ctx)
-	origins, err := h.app.addSite(where)
-	h.site.Origins = append(h.site.Origins, origins...)
-	h.app.addGate(where, &h.site)
-	return cmp.Or(err, h.Sources.place(gateName, cmp.Or(h.app.addDoor(where), h.app.checkPlaceholders(where.laterHandlers()))))
+	return h.app.placeGate(ctx, h)
 }
 
 func (h *gateHandler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
@@ -132,16 +128,25 @@ func (h *gateHandler) ServeHTTP(w http.ResponseWriter, r *http.Request, next cad
 		return nil
 	}
 	v := visitOf(r)
-	if !v.IsBehind(w) {
-		w = insertWriter(w, func(beneath http.ResponseWriter) http.ResponseWriter { return v.Writer(&running.Gate, beneath, r) })
-	}
+	w = writerOf(v, &running.Gate, w, r)
 	defer v.Finish()
+	if h.serveRewrittenLogin(&running.Gate, w, r) {
+		return nil
+	}
 	if w = h.decide(&running.Gate, w, r, v); w == nil {
 		return nil
 	}
 	r, stream := v.Hold(&running.Gate, w, r)
 	defer stream.Release()
 	return next.ServeHTTP(w, r)
+}
+
+// writerOf puts the visit's writer in place, unless an earlier gate has.
+func writerOf(v *gate.Visit, svc *gate.Services, w http.ResponseWriter, r *http.Request) http.ResponseWriter {
+	if v.IsBehind(w) {
+		return w
+	}
+	return insertWriter(w, func(beneath http.ResponseWriter) http.ResponseWriter { return v.Writer(svc, beneath, r) })
 }
 
 func (h *gateHandler) decide(svc *gate.Services, w http.ResponseWriter, r *http.Request, v *gate.Visit) http.ResponseWriter {

@@ -66,6 +66,7 @@ func (c *gateConfig) readPublic(h httpcaddyfile.Helper) (fits bool, err error) {
 		if !found {
 			return fits, err
 		}
+		c.Sources.note(publicName(len(c.Public)), h.Dispenser)
 		c.Public, fits = append(c.Public, set), true
 	}
 }

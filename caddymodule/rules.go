@@ -108,9 +108,6 @@ func (c *gateConfig) addRule(ctx caddy.Context, i int, config ruleConfig) (err e
 	if rule.Name = "require " + config.String(); c.Sources[ruleName(i)] != "" {
 		rule.Name += " (" + c.Sources[ruleName(i)] + ")"
 	}
-	if rule.When == nil && len(c.Public) > 0 {
-		ctx.Slogger().Warn("a require without a matcher covers the public routes too, so they need a login; give it a matcher", "rule", rule.Name)
-	}
 	named := &c.app.config.Named
 	named.Users, named.Profiles, named.Roles = append(named.Users, config.Users...), append(named.Profiles, config.Profiles...), append(named.Roles, config.Roles...)
 	c.site.Rules = append(c.site.Rules, rule)

@@ -3,13 +3,11 @@ package caddymodule
 import (
 	"bytes"
 	"cmp"
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"net"
 	"net/http"
-	"net/url"
 	"slices"
 	"strconv"
 	"strings"
@@ -18,6 +16,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/kuidgate/kuidgate/internal/edge"
+	"github.com/kuidgate/kuidgate/internal/gate"
 	"github.com/kuidgate/kuidgate/internal/session"
 	"github.com/kuidgate/kuidgate/internal/web"
 )
@@ -96,8 +95,39 @@ func (l location) laterHandlers() string {
 	return string(config)
 }
 
+// placeGate notes where a gate stands, and refuses a place where it cannot work.
+func (a *app) placeGate(ctx caddy.Context, h *gateHandler) (err error) {
+	where, outer := locate(ctx), slices.Clone(h.site.Origins)
+	origins, err := a.addSite(where, servedSite{outer: outer})
+	if err != nil {
+		return err
+	}
+	h.site.Origins = append(h.site.Origins, origins...)
+	a.addGate(where, &h.site)
+	a.gates[&h.gateConfig], err = modelGate(ctx, &h.gateConfig)
+	if err := cmp.Or(err, a.addDoor(where), a.checkPlaceholders(where.laterHandlers())); err != nil {
+		return h.Sources.place(gateName, err)
+	}
+	return a.handlerProvisioned(ctx)
+}
+
+// serveRewrittenLogin answers a request that was for one of the gate's own paths, on a site that rewrites even those before the gate.
+func (h *gateHandler) serveRewrittenLogin(svc *gate.Services, w http.ResponseWriter, r *http.Request) bool {
+	if !h.app.rewrittenLogins[&h.gateConfig] {
+		return false
+	}
+	sent, ok := r.Context().Value(caddyhttp.OriginalRequestCtxKey).(http.Request)
+	if !ok || !strings.HasPrefix(sent.URL.Path, "/_") {
+		return false
+	}
+	defer h.app.serve()()
+	restored := r.WithContext(r.Context())
+	restored.URL, restored.RequestURI = new(*sent.URL), sent.RequestURI
+	return svc.ServeOwn(w, restored, peerOf(r, varsOf(r)))
+}
+
 // addSite notes the origins of a handler's site, for links and redirects, and returns those that have a name.
-func (a *app) addSite(l location) (origins []string, err error) {
+func (a *app) addSite(l location, site servedSite) (origins []string, err error) {
 	if l.server == nil {
 		return nil, nil
 	}
@@ -119,6 +149,8 @@ func (a *app) addSite(l location) (origins []string, err error) {
 			origins, outer = append(origins, originOf(secure, host, address.StartPort)), append(outer, originOf(true, host, 443))
 		}
 	}
+	site.own = origins
+	a.served = append(a.served, site)
 	if err := a.addOrigins(origins); err != nil || secure {
 		return origins, a.Sources.place("cookie domain", err)
 	}
@@ -137,23 +169,16 @@ func (a *app) addOrigins(origins []string) error {
 		if host := edge.HostOf(origin); policy.CookieDomain != "" && policy.Portal == "" && !strings.Contains(host, "{") && !policy.Covers(host) {
 			return fmt.Errorf("a cookie for %s never reaches the site %s, so nobody could log in there; change or remove the domain, or add a portal", policy.CookieDomain, session.Hostname(host))
 		}
-		if policy.Sites = append(policy.Sites, origin); isExact(origin) {
-			a.config.SiteURLs = append(a.config.SiteURLs, origin)
-		}
+		policy.Sites = append(policy.Sites, origin)
 	}
 	return nil
 }
 
 func isExact(origin string) bool { return !strings.ContainsAny(origin, "*{") }
 
-// settleSites chooses the site for the set-up link, once all are known, and checks the portal.
-func (a *app) settleSites() error {
+// checkPortal needs all sites to be known.
+func (a *app) checkPortal() error {
 	c := &a.config
-	for _, urls := range [][]string{a.guessedURLs, c.SiteURLs} {
-		if len(urls) > 0 {
-			c.SiteURL = slices.Min(urls)
-		}
-	}
 	if portal := c.Policy.Portal; portal != "" && !a.unnamed && !c.Policy.Protects(portal) {
 		return a.Sources.place("portal", fmt.Errorf("no site serves %s, so nobody could log in; add one with kuidgate or kuidgate_api", portal))
 	}
@@ -181,13 +206,10 @@ func (a *app) addDoor(l location) error {
 
 // passesLogin reports whether a route's path matchers let the login page through.
 func passesLogin(route caddyhttp.Route) bool {
-	ctx := context.WithValue(context.Background(), caddy.ReplacerCtxKey, caddy.NewReplacer())
-	r := (&http.Request{Method: http.MethodGet, URL: &url.URL{Path: web.LoginPath}}).WithContext(ctx)
 	refuses := func(matcher any) bool {
 		switch matcher.(type) {
 		case *caddyhttp.MatchPath, *caddyhttp.MatchPathRE:
-			fits, _ := caddyhttp.MatcherSet{matcher}.MatchWithError(r) // neither can fail
-			return !fits
+			return !fitsPath(matcher, web.LoginPath)
 		}
 		return false
 	}

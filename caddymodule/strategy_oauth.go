@@ -1,16 +1,11 @@
 package caddymodule
 
 import (
-	"encoding/json"
-	"fmt"
-	"maps"
-	"slices"
 	"strings"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
-	"github.com/kuidgate/kuidgate/internal/jsonx"
 	"github.com/kuidgate/kuidgate/internal/outbound"
 	"github.com/kuidgate/kuidgate/strategies/oauth"
 )
@@ -90,31 +85,4 @@ func oauthPairs(usage string, into *map[string]string) option {
 		(*into)[key] = value
 		return true, nil
 	}}
-}
-
-// kuzzlePlugins is the key "plugins" of a Kuzzle configuration.
-type kuzzlePlugins struct {
-	OAuth json.RawMessage `json:"kuzzle-plugin-auth-passport-oauth,omitempty"`
-}
-
-// addTo returns our own strategies together with those of the plugin.
-func (p kuzzlePlugins) addTo(own map[string]json.RawMessage) (map[string]json.RawMessage, error) {
-	if p.OAuth == nil {
-		return own, nil
-	}
-	configs, err := oauth.FromKuzzle(p.OAuth)
-	if err != nil {
-		return nil, fmt.Errorf("plugins.kuzzle-plugin-auth-passport-oauth: %w", err)
-	}
-	all := maps.Clone(own)
-	for _, name := range slices.Sorted(maps.Keys(configs)) {
-		if all[name] != nil {
-			return nil, fmt.Errorf("the strategy %q is under both strategies and plugins; keep one", name)
-		}
-		all[name] = jsonx.Raw(struct {
-			oauth.Config
-			Type string `json:"type"`
-		}{configs[name], oauthType})
-	}
-	return all, nil
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"net/url"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/kuidgate/kuidgate/internal/audit"
@@ -53,10 +54,12 @@ func emailOf(user identity.User) string {
 
 // linkBase is the visitor's site only if the configuration spells that out: anyone can choose a Host header.
 func (s *Service) linkBase(ctx context.Context) string {
-	if origin := visitorOf(ctx).Site.Origin; s.Portal == "" && slices.Contains(s.SiteURLs, origin) {
+	origin := visitorOf(ctx).Site.Origin
+	if s.Portal == "" && slices.Contains(s.SiteURLs, origin) {
 		return origin
 	}
-	return cmp.Or(s.Portal, s.SiteURL)
+	_, host, _ := strings.Cut(origin, "://")
+	return cmp.Or(s.Portal, s.OuterURLs[host], s.SiteURL)
 }
 
 func (s *Service) resetURL(ctx context.Context, token string) string {

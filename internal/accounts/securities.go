@@ -60,6 +60,9 @@ func (s Securities) Check(own rights.Catalogue) error {
 	)
 }
 
+// RightsOnly leaves out the users.
+func (s Securities) RightsOnly() Securities { return Securities{roles: s.roles, profiles: s.profiles} }
+
 // Load applies securities: all of them, or none. Roles and profiles are overwritten.
 func (s *Service) Load(ctx context.Context, securities Securities, existing OnExisting, author string) error {
 	return s.Dir.DB.Update(ctx, func(ctx context.Context) error {

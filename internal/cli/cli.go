@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/kuidgate/kuidgate/internal/check"
 	"github.com/kuidgate/kuidgate/internal/fault"
 	"github.com/kuidgate/kuidgate/internal/operator"
 )
@@ -33,6 +34,8 @@ type Host struct {
 	Exit func(cmd *cobra.Command, code int) error
 	// Protect runs a gate until the program ends.
 	Protect func(Gate) error
+	// CheckFile reports on a configuration that is not running. The adapter may be empty.
+	CheckFile func(path, adapter string) (check.Report, error)
 }
 
 // exit is an error with an exit code. Without a message, all has been said.
@@ -80,6 +83,7 @@ func Mount(root *cobra.Command, host Host) {
 		a.group(&cobra.Command{Use: "sessions", Short: "Lists and ends a user's sessions"}, a.listSessions(), a.revokeSessions()),
 		a.group(&cobra.Command{Use: "keys", Short: "Lists, makes and deletes a user's API keys"}, a.listKeys(), a.createKey(), a.deleteKey()),
 		a.explain(),
+		a.check(),
 		a.group(&cobra.Command{Use: "import", Short: "Brings users in from elsewhere, or restores a backup"}, a.imports()...),
 		a.backup(),
 	)

@@ -3,7 +3,6 @@
 package engine
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -14,7 +13,6 @@ import (
 	"github.com/kuidgate/kuidgate/internal/api"
 	"github.com/kuidgate/kuidgate/internal/assertion"
 	"github.com/kuidgate/kuidgate/internal/audit"
-	"github.com/kuidgate/kuidgate/internal/bulk"
 	"github.com/kuidgate/kuidgate/internal/closure"
 	"github.com/kuidgate/kuidgate/internal/edge"
 	"github.com/kuidgate/kuidgate/internal/gate"
@@ -32,15 +30,19 @@ type Config struct {
 	Policy                 edge.Policy
 	PerAccount, PerAddress throttle.Limit
 	Strategies             map[string]strategies.Strategy
-	FirstAdmin             *accounts.FirstAdmin
-	Securities             *accounts.Securities
-	Named                  accounts.Named
+	// HadPasswords is set if the configuration that this one replaces has the strategy local.
+	HadPasswords bool
+	FirstAdmin   *accounts.FirstAdmin
+	Securities   *accounts.Securities
+	Named        accounts.Named
 	// SiteURLs are the origins of the sites, as far as they are known. SiteURL is the one for the set-up link.
 	SiteURLs []string
 	SiteURL  string
-	Brand    *web.Brand
-	Mailer   *mailer.Mailer
-	Audit    audit.Config
+	// OuterURLs gives the origin that people know a site by, for each host that only a proxy in front uses.
+	OuterURLs map[string]string
+	Brand     *web.Brand
+	Mailer    *mailer.Mailer
+	Audit     audit.Config
 	// AuditLog receives the audit trail; the default is Log.
 	AuditLog  *slog.Logger
 	Explainer api.Explainer
@@ -52,7 +54,10 @@ type Config struct {
 func Defaults() Config {
 	const day = 24 * time.Hour
 	return Config{
-		Sessions:   session.Config{ExpiresIn: time.Hour, MaxTTL: 30 * day, GracePeriod: time.Second, Lifetime: 7 * day, Idle: day, CacheSize: 1_000_000},
+		Sessions: session.Config{
+			ExpiresIn: time.Hour, MaxTTL: 30 * day, GracePeriod: time.Second, Lifetime: 7 * day, Idle: day,
+			CacheSize: 1_000_000, MaxPerAccount: session.DefaultMaxPerAccount,
+		},
 		Policy:     edge.Policy{CookieName: "authToken", SameSite: http.SameSiteLaxMode},
 		PerAccount: throttle.Limit{Failures: 10, Window: 15 * time.Minute},
 		PerAddress: throttle.Limit{Failures: 100, Window: 15 * time.Minute},
@@ -68,15 +73,25 @@ type Engine struct {
 	// Gate is what gated sites need.
 	Gate gate.Services
 
-	fullAPI *api.HTTP
-	pages   *web.Pages
-	stop    context.CancelFunc
+	fullAPI     *api.HTTP
+	pages       *web.Pages
+	preparation *preparation
+	stop        context.CancelFunc
 }
 
-// Start brings the stores to what the configuration asks for, and returns an engine that must be stopped.
-// If a server is away, the engine answers 503 until it has caught up.
+// Start is Prepare and Commit, for a load that nothing else can fail.
 func Start(ctx context.Context, stores *Stores, config Config) (*Engine, error) {
-	prepared := &preparation{Backend: stores.Docs}
+	e, err := Prepare(ctx, stores, config)
+	if err == nil {
+		e.Commit()
+	}
+	return e, err
+}
+
+// Prepare works out what the configuration changes in the stores, and fails if they would refuse it.
+// It stores none of that. The engine must be stopped, and must serve no request before Commit.
+func Prepare(ctx context.Context, stores *Stores, config Config) (*Engine, error) {
+	prepared := &preparation{Backend: stores.Docs, stores: stores, config: config}
 	dir := identity.New(prepared, &stores.hub, api.Catalogue(), config.Now)
 	sessions := session.New(config.Sessions, dir, stores.Tokens, &stores.hub, config.Log)
 	backends := stores.Backends
@@ -84,8 +99,9 @@ func Start(ctx context.Context, stores *Stores, config Config) (*Engine, error) 
 	service := &accounts.Service{
 		Dir: dir, Sessions: sessions, Store: stores.Tokens, Strategies: config.Strategies, TrustedFields: config.Sessions.TrustedFields,
 		FirstAdmin: config.FirstAdmin, Named: config.Named, Log: config.Log,
-		Portal: config.Policy.Portal, SiteURL: config.SiteURL, SiteURLs: config.SiteURLs, Mailer: config.Mailer, Title: config.Brand.Title,
-		Audit: audit.Start(config.Audit, dir.DB, cmp.Or(config.AuditLog, config.Log), config.Now),
+		Portal: config.Policy.Portal, SiteURL: config.SiteURL, SiteURLs: config.SiteURLs, OuterURLs: config.OuterURLs,
+		Mailer: config.Mailer, Title: config.Brand.Title,
+		Audit: stores.auditTrail(config),
 		Logins: &throttle.Logins{
 			PerAccount: config.PerAccount, PerAddress: config.PerAddress,
 			Counters: leasedCounters{stores.Tokens, &stores.hub}, Values: stores.Tokens, Flights: &stores.flights, Now: config.Now,
@@ -98,18 +114,24 @@ func Start(ctx context.Context, stores *Stores, config Config) (*Engine, error) 
 	server.Assertions = assertion.New(dir.DB, &stores.hub, config.Now)
 	e := &Engine{
 		Gate:    gate.NewServices(server, policy, config.Brand, &stores.hub),
-		fullAPI: api.NewFullHTTP(alive, server, policy), pages: web.NewStandalone(server, policy, config.Brand), stop: stop,
+		fullAPI: api.NewFullHTTP(alive, server, policy), pages: web.NewStandalone(server, policy, config.Brand),
+		preparation: prepared, stop: stop,
 	}
 	err := service.Init()
 	if err == nil {
-		err = prepared.start(ctx, alive, stores, service, config.Securities)
+		err = prepared.stage(ctx, alive, service)
 	}
 	if err != nil {
 		e.Stop()
 		return nil, err
 	}
-	go bulk.Watch(alive, dir.DB, config.Log)
 	return e, nil
+}
+
+// Commit stores what Prepare worked out. If a server is away, the engine answers 503 until it has caught up.
+func (e *Engine) Commit() {
+	e.preparation.stores.maintain(e.Gate.Server.Audit)
+	e.preparation.commit()
 }
 
 // fetcher is nil without Elasticsearch.
@@ -128,25 +150,6 @@ type OptionError struct {
 
 func (e *OptionError) Error() string { return e.Option + ": " + e.Err.Error() }
 func (e *OptionError) Unwrap() error { return e.Err }
-
-// populate creates a configured first admin before the securities, which may
-// hold admins too, and logs the set-up link only if there is none after them.
-func populate(ctx context.Context, service *accounts.Service, securities *accounts.Securities) error {
-	if service.FirstAdmin != nil {
-		if err := service.Bootstrap(ctx); err != nil {
-			return &OptionError{"first_admin", err}
-		}
-	}
-	if securities != nil {
-		if err := service.Load(ctx, *securities, accounts.Skip, ""); err != nil {
-			return &OptionError{"securities", err}
-		}
-	}
-	if service.FirstAdmin != nil {
-		return nil
-	}
-	return service.Bootstrap(ctx)
-}
 
 // ServeAPI answers a request to a site that has the whole API and no app.
 func (e *Engine) ServeAPI(w http.ResponseWriter, r *http.Request, peer edge.Peer) {

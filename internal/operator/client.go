@@ -10,6 +10,7 @@ import (
 
 	"github.com/kuidgate/kuidgate/internal/backup"
 	"github.com/kuidgate/kuidgate/internal/bulk"
+	"github.com/kuidgate/kuidgate/internal/check"
 	"github.com/kuidgate/kuidgate/internal/fault"
 	"github.com/kuidgate/kuidgate/internal/importer"
 	"github.com/kuidgate/kuidgate/internal/jsonx"
@@ -35,6 +36,12 @@ func (c Client) Query(controller, action string, args, body Fields, result any) 
 		message[name] = value
 	}
 	return c.call("query", nil, bytes.NewReader(jsonx.Raw(message)), result)
+}
+
+// Check returns the report on the running configuration.
+func (c Client) Check() (report check.Report, err error) {
+	err = c.call("check", nil, http.NoBody, &report)
+	return report, err
 }
 
 // Import sends what a bulk.Writer wrote.

@@ -54,14 +54,30 @@ type Kuzzle struct {
 	Digest string `json:"digest"`
 }
 
+// CheckSettings returns the error that Import would for the settings alone.
+func (k Kuzzle) CheckSettings() error {
+	if _, known := algorithms[k.algorithmName()]; !known {
+		return errors.New(`"algorithm" must be sha1, sha224, sha256, sha384 or sha512`)
+	}
+	if k.Digest != "" && digests[k.Digest] == nil {
+		return errors.New(`"digest" must be hex, base64, base64url or latin1`)
+	}
+	_, err := k.mode()
+	return err
+}
+
+func (k Kuzzle) algorithmName() string {
+	name := strings.ToLower(cmp.Or(k.Algorithm, "sha512"))
+	return strings.TrimSuffix(strings.TrimPrefix(name, "rsa-"), "withrsaencryption")
+}
+
 // Import returns the hash to store. Its errors quote no value.
 func (k Kuzzle) Import() (string, error) {
-	name := strings.ToLower(cmp.Or(k.Algorithm, "sha512"))
-	name = strings.TrimSuffix(strings.TrimPrefix(name, "rsa-"), "withrsaencryption")
-	algo, known := algorithms[name]
-	if !known {
-		return "", errors.New(`"algorithm" must be sha1, sha224, sha256, sha384 or sha512`)
+	if err := k.CheckSettings(); err != nil {
+		return "", err
 	}
+	name := k.algorithmName()
+	algo := algorithms[name]
 	mode, err := k.mode()
 	if err != nil {
 		return "", err
@@ -115,9 +131,6 @@ func decodeLatin1(text string) ([]byte, error) {
 }
 
 func (k Kuzzle) decode(size int) ([]byte, error) {
-	if k.Digest != "" && digests[k.Digest] == nil {
-		return nil, errors.New(`"digest" must be hex, base64, base64url or latin1`)
-	}
 	for name, decode := range digests {
 		if k.Digest != "" && k.Digest != name {
 			continue

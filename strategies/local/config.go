@@ -26,6 +26,8 @@ type Config struct {
 	ResetPasswordExpiresIn Duration `json:"reset_password_expires_in,omitempty"`
 	// PasswordPolicies all hold, each for the users that it applies to.
 	PasswordPolicies []Policy `json:"password_policies,omitempty"`
+	// ImportedHashes stand in for the settings that an imported hash of Kuzzle leaves out.
+	ImportedHashes HashSettings `json:"imported_hashes,omitzero"`
 }
 
 // Policy is a set of rules for passwords.
@@ -61,6 +63,7 @@ func (c *Config) UnmarshalJSON(text []byte) error {
 		{&c.RequirePassword, []string{"require_password", "requirePassword"}},
 		{&c.ResetPasswordExpiresIn, []string{"reset_password_expires_in", "resetPasswordExpiresIn"}},
 		{&c.PasswordPolicies, []string{"password_policies", "passwordPolicies"}},
+		{&c.ImportedHashes, []string{"imported_hashes"}},
 	})
 }
 
@@ -125,8 +128,8 @@ func decodeOptions(text []byte, what string, options []option) error {
 		return nil
 	}
 	key := slices.Min(slices.Collect(maps.Keys(given)))
-	if slices.Contains([]string{"algorithm", "digest", "encryption", "stretching"}, key) {
-		return fmt.Errorf("%s is not an option, since new hashes are always Argon2id; give it with each imported hash instead", key)
+	if slices.Contains(hashKeys, key) {
+		return fmt.Errorf("%s is not an option, since new hashes are always Argon2id; give it with each imported hash, or under imported_hashes", key)
 	}
 	return fmt.Errorf("%s has no option %q; it has %s", what, key, strings.Join(known, ", "))
 }

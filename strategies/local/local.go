@@ -26,6 +26,7 @@ type Strategy struct {
 	requirePassword bool
 	resetLife       time.Duration
 	policies        []policy
+	importedHashes  HashSettings
 	// historyLen is how many earlier passwords the strictest policy looks at.
 	historyLen int
 }
@@ -44,7 +45,11 @@ func New(config Config) (*Strategy, error) {
 	if config.ResetPasswordExpiresIn < 0 {
 		return nil, errors.New("reset_password_expires_in is negative, but reset tokens must expire; write it like 2h")
 	}
+	if err := config.ImportedHashes.check(); err != nil {
+		return nil, fmt.Errorf("the settings of imported hashes: %w", err)
+	}
 	s := &Strategy{
+		importedHashes:  config.ImportedHashes,
 		requirePassword: config.RequirePassword,
 		resetLife:       cmp.Or(time.Duration(config.ResetPasswordExpiresIn), defaultResetLife),
 	}

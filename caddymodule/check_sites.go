@@ -1,0 +1,239 @@
+package caddymodule
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/rewrite"
+
+	"github.com/kuidgate/kuidgate/internal/web"
+)
+
+// siteModel is one host name on one server, and the trips of its requests.
+type siteModel struct {
+	app    *app
+	server *caddyhttp.Server
+	// address is for people, and host for the made-up requests.
+	address, host string
+	secure        bool
+	// block is the path in the JSON of the site's last route. The names of one site block share it.
+	block               string
+	routes, errorRoutes caddyhttp.RouteList
+
+	// gates are in the order of the routes, and places has the path of each in the JSON.
+	gates  []*gateModel
+	places map[*gateModel]string
+	// innerHosts are the names that matchers inside the site tell apart.
+	innerHosts []string
+	samples
+	trips []*trip
+}
+
+// modelSites must run once Caddy has provisioned all routes.
+func (a *app) modelSites(http *caddyhttp.App) (sites []*siteModel) {
+	for _, name := range slices.Sorted(maps.Keys(http.Servers)) {
+		sites = append(sites, a.modelServer(name, http.Servers[name])...)
+	}
+	return sites
+}
+
+func (a *app) modelServer(name string, server *caddyhttp.Server) (sites []*siteModel) {
+	var hosts []string
+	for _, route := range writtenRoutes(server.Routes) {
+		names := hostsOf(route)
+		if names == nil {
+			names = []string{""}
+		}
+		hosts = append(hosts, names...)
+	}
+	seen := map[string]bool{}
+	for _, host := range hosts {
+		if seen[host] {
+			continue
+		}
+		seen[host] = true
+		site := a.modelSite(name, server, host)
+		sites = append(sites, site)
+		for _, inner := range site.innerHosts {
+			if seen[inner] || slices.Contains(hosts, inner) {
+				continue
+			}
+			if part := a.modelSite(name, server, inner); part.block == site.block {
+				seen[inner] = true
+				sites = append(sites, part)
+			}
+		}
+	}
+	return sites
+}
+
+// writtenRoutes leaves out the redirects to HTTPS that Caddy adds, whose handler alone is not a pointer.
+func writtenRoutes(routes caddyhttp.RouteList) caddyhttp.RouteList {
+	return slices.DeleteFunc(slices.Clone(routes), func(route caddyhttp.Route) bool {
+		return slices.ContainsFunc(route.Handlers, func(handler caddyhttp.MiddlewareHandler) bool {
+			_, added := handler.(caddyhttp.StaticResponse)
+			return added
+		})
+	})
+}
+
+// modelSite takes "" as the host of requests that no route names.
+func (a *app) modelSite(serverName string, server *caddyhttp.Server, host string) *siteModel {
+	host = caddy.NewReplacer().ReplaceKnown(host, "")
+	s := &siteModel{
+		app: a, server: server, secure: len(server.TLSConnPolicies) > 0,
+		host:   strings.ReplaceAll(cmp.Or(host, "*.invalid"), "*", madeUp),
+		places: map[*gateModel]string{}, samples: samples{seen: map[string]int{}},
+	}
+	s.address = s.addressOf(host)
+	s.add(sample{path: "/" + madeUp, listed: true})
+	s.add(sample{path: web.LoginPath})
+	place := "apps.http.servers." + serverName
+	s.routes, s.block = s.adopt(writtenRoutes(server.Routes), place+".routes")
+	if server.Errors != nil {
+		s.errorRoutes, _ = s.adopt(server.Errors.Routes, place+".errors.routes")
+	}
+	s.addOverlaps()
+	for _, one := range s.all {
+		s.trips = append(s.trips, s.explore(one)...)
+	}
+	return s
+}
+
+func (s *siteModel) addressOf(host string) string {
+	listen := strings.Join(s.server.Listen, " ")
+	if host == "" || len(s.server.Listen) == 0 {
+		return listen
+	}
+	address, err := caddy.ParseNetworkAddress(s.server.Listen[0])
+	if err != nil || address.StartPort == 0 {
+		return host + " on " + listen
+	}
+	return originOf(s.secure, host, address.StartPort)
+}
+
+// adopt surveys those of a server's routes that the site's requests can get to, and returns them and the place of the last.
+func (s *siteModel) adopt(routes caddyhttp.RouteList, place string) (own caddyhttp.RouteList, last string) {
+	r := bareRequest(s.host, "/")
+	for i, route := range routes {
+		if names := hostsOf(route); names != nil && !slices.ContainsFunc(route.MatcherSets, func(set caddyhttp.MatcherSet) bool {
+			fits, _ := onlyHosts(set).MatchWithError(r) // a host matcher cannot fail
+			return fits
+		}) {
+			continue
+		}
+		own, last = append(own, route), fmt.Sprintf("%s[%d]", place, i)
+		s.survey(route, last, "", nil)
+		takesAll := len(route.MatcherSets) == 0 || len(route.MatcherSets) == 1 && len(onlyHosts(route.MatcherSets[0])) == len(route.MatcherSets[0])
+		if route.Terminal && takesAll {
+			break
+		}
+	}
+	return own, last
+}
+
+func onlyHosts(set caddyhttp.MatcherSet) caddyhttp.MatcherSet {
+	return slices.DeleteFunc(slices.Clone(set), func(matcher any) bool {
+		_, isHost := matcher.(*caddyhttp.MatchHost)
+		return !isHost
+	})
+}
+
+// survey collects the gates and samples of a route that sees paths without a prefix. It returns the prefix that later routes lack.
+func (s *siteModel) survey(route caddyhttp.Route, place, prefix string, invoking []string) string {
+	s.surveyMatchers(route.MatcherSets, prefix)
+	for i, handler := range route.Handlers {
+		place := fmt.Sprintf("%s.handle[%d]", place, i)
+		if g := s.gateOf(handler); g != nil {
+			s.surveyGate(g, place, prefix)
+		}
+		switch h := handler.(type) {
+		case *rewrite.Rewrite:
+			if h.StripPathPrefix != "" {
+				prefix += "/" + strings.Trim(h.StripPathPrefix, "/")
+			}
+		case *caddyhttp.Subroute:
+			inner := prefix
+			for j, route := range h.Routes {
+				inner = s.survey(route, fmt.Sprintf("%s.routes[%d]", place, j), inner, invoking)
+			}
+		case *caddyhttp.Invoke:
+			if named := s.server.NamedRoutes[h.Name]; named != nil && !slices.Contains(invoking, h.Name) {
+				s.survey(*named, "named_routes."+h.Name, prefix, append(invoking, h.Name))
+			}
+		}
+	}
+	return prefix
+}
+
+func (s *siteModel) surveyGate(g *gateModel, place, prefix string) {
+	if s.places[g] == "" {
+		s.gates, s.places[g] = append(s.gates, g), place
+	}
+	for _, selector := range g.selectors() {
+		s.surveyMatchers(selector.sets, prefix)
+		for _, pattern := range selector.patterns() {
+			if selector.kind != publicSelector && strings.HasPrefix(pattern.text, "/") && !strings.ContainsAny(pattern.text, `*{\(`) {
+				s.addUnder(prefix, sample{path: slashTwin(pattern.text)})
+			}
+		}
+	}
+}
+
+func (s *siteModel) surveyMatchers(sets caddyhttp.MatcherSets, prefix string) {
+	for _, matcher := range slices.Concat(sets...) {
+		switch m := matcher.(type) {
+		case *caddyhttp.MatchNot:
+			s.surveyMatchers(m.MatcherSets, prefix)
+		case *caddyhttp.MatchHost:
+			s.innerHosts = append(s.innerHosts, *m...)
+		default:
+			s.addMatcher(prefix, matcher)
+		}
+	}
+}
+
+// gateOf returns nil for any other handler.
+func (s *siteModel) gateOf(handler caddyhttp.MiddlewareHandler) *gateModel {
+	switch h := handler.(type) {
+	case *gateHandler:
+		return s.app.gates[&h.gateConfig]
+	case *forwardHandler:
+		return s.app.gates[&h.gateConfig]
+	}
+	return nil
+}
+
+// hasGateAmong looks into blocks, and takes every named route to have one.
+func (s *siteModel) hasGateAmong(routes caddyhttp.RouteList) bool {
+	return slices.ContainsFunc(routes, func(route caddyhttp.Route) bool {
+		return slices.ContainsFunc(route.Handlers, func(handler caddyhttp.MiddlewareHandler) bool {
+			switch h := handler.(type) {
+			case *caddyhttp.Subroute:
+				return s.hasGateAmong(h.Routes)
+			case *caddyhttp.Invoke, *gateHandler:
+				return true
+			}
+			return false
+		})
+	})
+}
+
+// claimingRoutes hold the gates that say what the site is meant to guard. One among the error routes does if there is no other.
+func (s *siteModel) claimingRoutes() caddyhttp.RouteList {
+	if s.hasGateAmong(s.routes) {
+		return s.routes
+	}
+	return s.errorRoutes
+}
+
+// at is the line of one of a gate's options, or else the gate's line, or else its place in the JSON.
+func (s *siteModel) at(g *gateModel, option string) string {
+	first, _, _ := strings.Cut(option, " ")
+	return cmp.Or(g.config.Sources[option], g.config.Sources[first], g.config.Sources[gateName], s.places[g])
+}
