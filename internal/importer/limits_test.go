@@ -7,7 +7,7 @@ import (
 
 func TestTheLimitOfLinesAboveAHeader(t *testing.T) {
 	for line, found := range map[int]bool{100: true, 101: false} {
-		if _, _, _, err := findHeader([]byte(strings.Repeat("title\n", line-1) + "username,password\n"), nil); (err == nil) != found {
+		if _, _, _, err := findHeader([]byte(strings.Repeat("title\n", line-1)+"username,password\n"), nil); (err == nil) != found {
 			t.Errorf("line %d: %v", line, err)
 		}
 	}

@@ -65,7 +65,7 @@ func TestNoPathGoesRoundTheSecondFactor(t *testing.T) {
 	t.Parallel()
 	g := enginetest.Start(t, func(o *enginetest.Options) {
 		o.Site.Rules = []gate.Rule{{Name: "billing", SecondFactor: true, When: &gate.Matcher{
-			Match: func(r *http.Request) (bool, error) { return r.URL.Path == "/billing", nil },
+			Match: func(r *http.Request, _ bool) (bool, error) { return r.URL.Path == "/billing", nil },
 		}}}
 	})
 	root, ada := g.Admin("root"), g.Account("ada")
