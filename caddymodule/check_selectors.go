@@ -43,7 +43,7 @@ func whyUseless(block []*siteModel, g *gateModel, s *selector, pattern pathPatte
 	passagesAt(block, g, func(t *trip, p passage) {
 		fits := pattern.fits(p.path)
 		outsideGuard = outsideGuard || fits && p.access == check.Open
-		overruled = overruled || fits && slices.Contains(p.fitting, s)
+		overruled = overruled || fits && s.kind == publicSelector && slices.Contains(p.fitting, s)
 		// Under a rewrite that does more than strip a prefix, the gate may see paths that no sample leads to.
 		rewritten = rewritten || !isOwnPath(t.path) && !strings.HasSuffix(t.path, p.path) || pattern.fits(t.path) && !fits
 	})
