@@ -40,10 +40,12 @@ func (s *Service) StepUp(ctx context.Context, caller session.Caller, proof Proof
 	}
 	event := audit.Event{Type: audit.Login, Action: "auth:verifySecondFactor", Actor: caller.Kuid, Strategy: caller.Strategy()}
 	var wrong error
+	var left []string
 	err := s.factorAccount().Limit(ctx, caller.Kuid, func() error {
 		// The transaction makes a code work once, even when it comes twice at the same moment.
 		err := s.editFactors(context.WithoutCancel(ctx), caller, func(ctx context.Context, user *identity.User) (err error) {
 			event.Detail, err = s.spend(ctx, caller, user, proof)
+			left = user.State.Factors.Recovery
 			return err
 		})
 		if fault.SecondFactorWrong.Is(err) {
@@ -62,8 +64,20 @@ func (s *Service) StepUp(ctx context.Context, caller session.Caller, proof Proof
 	issued, err := s.Sessions.Strengthen(ctx, caller)
 	if err == nil {
 		s.Record(ctx, event)
+	} else if event.Detail == recoveryProof && fault.StoreUnavailable.Is(err) {
+		s.returnRecovery(ctx, caller.Kuid, proof.Code, left)
 	}
 	return Entry{Issued: issued}, err
+}
+
+const recoveryProof = "recovery code"
+
+// returnRecovery gives back a code that bought no token, since it may have been its user's last.
+func (s *Service) returnRecovery(ctx context.Context, kuid, code string, left []string) {
+	giveBack := func(state *identity.State) { factor.ReturnRecovery(&state.Factors, code, left) }
+	if err := s.Dir.ChangeState(context.WithoutCancel(ctx), kuid, giveBack); err != nil {
+		s.Log.Warn("a recovery code was spent on a login that failed in the store", "kuid", kuid, "error", err)
+	}
 }
 
 // spend returns the kind of proof that it took.
@@ -78,7 +92,7 @@ func (s *Service) spend(ctx context.Context, caller session.Caller, user *identi
 	case factor.SpendTOTP(f, proof.Code, s.Dir.Now()):
 		return "authenticator app", nil
 	case factor.SpendRecovery(f, proof.Code):
-		return "recovery code", nil
+		return recoveryProof, nil
 	}
 	return "", errWrongCode
 }
