@@ -147,18 +147,17 @@ func (s *Service) DeletePasskey(ctx context.Context, caller session.Caller, id s
 
 // requireWayIn fails a transaction that would leave a user unable to log in.
 func (s *Service) requireWayIn(ctx context.Context, kuid string) error {
-	ways, err := s.StrategiesOf(ctx, kuid)
-	if err != nil || slices.ContainsFunc(ways, func(name string) bool { return !s.IsPasskey(name) }) {
+	user, err := s.Dir.User(ctx, kuid)
+	if err != nil {
 		return err
 	}
-	if len(ways) == 0 {
-		return fault.Precondition.New("This is your last way to sign in, so it cannot be removed.")
+	if can, err := s.canSignIn(ctx, user); can || err != nil {
+		return err
 	}
-	user, err := s.Dir.User(ctx, kuid)
-	if err == nil && !slices.ContainsFunc(user.State.Factors.Passkeys, func(key identity.Passkey) bool { return key.Alone }) {
+	if len(user.State.Factors.Passkeys) > 0 && slices.ContainsFunc(s.StrategyNames(), s.IsPasskey) {
 		return fault.Precondition.New("Sign in once with a passkey alone first, to be sure that it works.")
 	}
-	return err
+	return fault.Precondition.New("This is your last way to sign in, so it cannot be removed.")
 }
 
 // Passkeys is the strategy in which a passkey is the whole login. It lives

@@ -21,3 +21,14 @@ func TestAPasskeyMakesAnHeirOnceItHasBeenAWholeLogin(t *testing.T) {
 	heir.Delete("/users/heir/factors").Fails(fault.Precondition)
 	heir.Delete("/credentials/passkey/heir").Fails(fault.Precondition)
 }
+
+func TestAnOpenInvitationDoesNotStandInForTheLastPasskey(t *testing.T) {
+	t.Parallel()
+	g := enginetest.Start(t, withPasskeys)
+	root, laptop := g.Account("root", "admin"), newDevice()
+	root.Post("/users/_invite?_id=heir", `{"username": "heir", "content": {"profileIds": ["admin"]}}`).OK()
+	addPasskey(g.Session("heir"), laptop).OK()
+	heir := jwtOf(root, signInAlone(g, laptop).Is(http.StatusOK))
+	root.Delete("/users/root").OK()
+	heir.Delete("/_me/factors/passkeys/" + heir.Get("/_me/factors").Text("result.passkeys.0._id")).Fails(fault.Precondition)
+}
