@@ -66,6 +66,7 @@ func TestOAuthWithKuzzlesBlockAndSDK(t *testing.T) {
 	s.CaddyAPI(http.MethodPost, "/config/apps/kuidgate/strategies/facebook", harness.Object{"type": "oauth"}).WantText("keep one")
 
 	runSDKScript(t, "../oauth/sdk.js", "WebSocket", s.Port("SDK_PORT"))
+	runSDKScript(t, "../oauth/sdk.js", "Http", s.Port("SDK_PORT"))
 	s.API.Login("admin")
 }
 

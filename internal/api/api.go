@@ -182,6 +182,10 @@ func (c *call) do(ctx context.Context) (any, error) {
 
 // admit makes every check that comes between knowing the caller and running the action, and binds the arguments.
 func (c *call) admit(ctx context.Context) error {
+	// First, so that a closure judges the arguments that the action gets.
+	if c.action.has(argsInBody) {
+		c.takeArgsFromBody()
+	}
 	if err := c.authorize(ctx); err != nil {
 		return err
 	}
@@ -198,9 +202,6 @@ func (c *call) admit(ctx context.Context) error {
 	}
 	if c.action.has(needsLogin) && !c.caller.LoggedIn() && !c.operator {
 		return c.refusal()
-	}
-	if c.action.has(argsInBody) {
-		c.takeArgsFromBody()
 	}
 	if err := c.bind(); err != nil {
 		return err

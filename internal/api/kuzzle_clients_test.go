@@ -42,6 +42,21 @@ func TestALoginMayNameItsStrategyInTheBody(t *testing.T) {
 	anyone.Post("/_login?expiresIn=1m", body).OK().Has("result.ttl", "60000")
 }
 
+func TestAClosureSeesTheStrategyThatALoginNamesInItsBody(t *testing.T) {
+	t.Parallel()
+	g := enginetest.Start(t)
+	g.Account("ada")
+	root := g.Admin("root")
+	root.Put("/roles/careful", `{"controllers": {"auth": {"actions": {"login":
+		{"test": "return $requestObject.data.strategy !== 'local'"}}}}}`).OK()
+	root.Put("/profiles/careful", `{"policies": [{"roleId": "careful"}]}`).OK()
+	bob := g.User("bob", "careful")
+	body := object{"strategy": "local", "username": "ada", "password": enginetest.Password}
+	bob.Post("/_login/local", body).Fails(fault.Forbidden)
+	bob.Post("/_login", body).Fails(fault.Forbidden)
+	bob.Post("/_login", object{"strategy": "other"}).Fails(fault.UnknownStrategy)
+}
+
 func TestAGatedSiteLeavesTheBareLoginPathToItsApp(t *testing.T) {
 	t.Parallel()
 	ada := enginetest.Start(t).User("ada").App()

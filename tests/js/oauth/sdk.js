@@ -4,8 +4,8 @@ const { test } = require("node:test");
 const { connect, overSocket, query, refused } = require("../sdk/support.js");
 
 // consent does the first step, and plays the person at the provider.
-async function consent(kuzzle) {
-  const { statusCode, headers } = await query(kuzzle, "auth", "login", { strategy: "facebook", body: {} });
+async function consent(kuzzle, request = { strategy: "facebook", body: {} }) {
+  const { statusCode, headers } = await query(kuzzle, "auth", "login", request);
   assert.equal(statusCode, 302);
   const answer = await fetch(headers.Location, { redirect: "manual" });
   return Object.fromEntries(new URL(answer.headers.get("location")).searchParams);
@@ -22,6 +22,13 @@ test("the code and the state log in, once", async () => {
     avatar_url: "https://pictures.example/ada.png",
   });
   await refused((await connect()).auth.login("facebook", callback), 401, "plugin.strategy.missing_user");
+});
+
+test("both steps may name the strategy in the body", async () => {
+  const kuzzle = await connect();
+  const callback = await consent(kuzzle, { body: { strategy: "facebook" } });
+  const { jwt } = await query(kuzzle, "auth", "login", { body: { strategy: "facebook", ...callback } });
+  assert.match(jwt, /^kauth-/);
 });
 
 test("the code alone logs in on the socket that began", { skip: !overSocket }, async () => {

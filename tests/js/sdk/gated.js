@@ -1,7 +1,7 @@
 // The auth controller over HTTP, on a site in front of an app. The user ada exists.
 const assert = require("node:assert/strict");
 const { test } = require("node:test");
-const { connect, credentials, ids, login, refused } = require("./support");
+const { connect, credentials, ids, login, query, refused } = require("./support");
 
 const get = (path, jwt) => fetch(`http://127.0.0.1:${process.env.SDK_PORT}${path}`, { headers: { authorization: `Bearer ${jwt}` } });
 
@@ -34,6 +34,11 @@ test("the auth controller works", async () => {
   await auth.logout();
   assert.equal((await get("/", jwt)).status, 401);
   await refused((await connect(jwt)).auth.getCurrentUser(), 401, "security.token.invalid");
+});
+
+test("query logs in", async () => {
+  const { jwt } = await query(await connect(), "auth", "login", { strategy: "local", body: credentials("ada") });
+  assert.equal((await get("/", jwt)).status, 200);
 });
 
 test("the app keeps the paths that Kuzzle would take", async () => {

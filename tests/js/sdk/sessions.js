@@ -15,6 +15,14 @@ test("an anonymous client learns who it is and how to log in", async () => {
   await refused(kuzzle.auth.logout(), 401, "security.rights.unauthorized");
 });
 
+test("query logs in, with the strategy as an argument or in the body", async () => {
+  for (const request of [{ strategy: "local", body: credentials("admin") }, { body: { strategy: "local", ...credentials("admin") } }]) {
+    const { _id, jwt } = await query(await connect(), "auth", "login", request);
+    assert.equal(_id, "admin");
+    assert.equal((await (await connect(jwt)).auth.getCurrentUser())._id, "admin");
+  }
+});
+
 test("login refuses wrong credentials, strategies and lifetimes", async () => {
   const { auth } = await connect();
   await refused(auth.login("local", { username: "admin", password: "wrong" }), 401, "plugin.strategy.missing_user");
