@@ -170,14 +170,15 @@ func (s *Service) mailReset(ctx context.Context, username string) error {
 		return err
 	}
 	user, err := s.Dir.User(ctx, kuid)
-	if err != nil || user.State.Disabled || emailOf(user) == "" {
+	to := s.mailAddress(user)
+	if err != nil || user.State.Disabled || to == "" {
 		return err
 	}
 	if count, err := s.Store.Increment(ctx, "resets-of/"+digest(kuid), time.Hour); err != nil || count.N > maxResetsByAccount {
 		return err
 	}
 	link, err := s.ResetLink(ctx, kuid)
-	if err == nil && s.mail(ctx, emailOf(user), resetMail, user.Name(), link) {
+	if err == nil && s.mail(ctx, to, resetMail, user.Name(), link) {
 		s.Record(ctx, audit.Event{Type: audit.Change, Action: identity.PasswordController + ":requestReset", Target: kuid, Detail: "a reset link was mailed"})
 	}
 	return err

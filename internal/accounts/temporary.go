@@ -61,7 +61,6 @@ func (s *Service) outlasts(caller session.Caller, a *accountChange) bool {
 		before.Disabled != after.Disabled ||
 		!reflect.DeepEqual(before.Factors, after.Factors) ||
 		slices.ContainsFunc(changedFields(a.before.Source, a.after.Source), isGuarded) ||
-		slices.ContainsFunc(a.confirmedFields(), isGuarded) ||
 		slices.ContainsFunc(a.keys, func(key keyChange) bool { return caller.Outlasts(key.ExpiresAt) })
 }
 

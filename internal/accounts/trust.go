@@ -10,7 +10,6 @@ import (
 	"github.com/kuidgate/kuidgate/internal/docstore"
 	"github.com/kuidgate/kuidgate/internal/identity"
 	"github.com/kuidgate/kuidgate/internal/jsonx"
-	"github.com/kuidgate/kuidgate/internal/mailer"
 	"github.com/kuidgate/kuidgate/internal/session"
 	"github.com/kuidgate/kuidgate/strategies"
 )
@@ -57,22 +56,37 @@ func (s *Service) notingName(c Change, do operation) operation {
 	}
 }
 
-// mayMailTo reports whether mail may go to an address that is in a field. One that was given at
-// sign-up is from whoever made the account. A later one may be from anyone who had a session for a moment.
-func (s *Service) mayMailTo(field string, by identity.Writer) bool {
-	if slices.Contains(s.TrustedFields, field) {
-		return !by.IsUser()
+// writerOf is who answers for what the visitor writes on an account with an admin's action.
+// A temporary credential does not vouch for its own user, since the field may come to be trusted later.
+func writerOf(ctx context.Context, kuid string) identity.Writer {
+	if isTemporaryOwner(ctx, kuid) {
+		return identity.ByUser
 	}
-	return by != identity.ByUser
+	return identity.ByAdmin
 }
 
-// mailAddress is emailOf without the values that are withheld.
-func (s *Service) mailAddress(user identity.User) string {
-	if !s.mayMailTo(EmailKey, user.State.FieldWriter(EmailKey)) {
-		user.Source = user.Source.Without(EmailKey)
+// SaveUser replaces or merges into a user's content, for an admin.
+func (s *Service) SaveUser(ctx context.Context, e identity.Edit) (identity.User, error) {
+	e.By = writerOf(ctx, e.ID)
+	return s.Dir.SaveUser(ctx, e)
+}
+
+// withholds reports whether a value counts for nothing, given who wrote it.
+func (s *Service) withholds(field string, by identity.Writer) bool {
+	if slices.Contains(s.TrustedFields, field) {
+		return by.IsUser()
 	}
-	if !s.mayMailTo(session.UsernameField, user.State.NameWriter(LocalStrategy)) {
-		user.State.Names = nil
+	// An address given at sign-up is from whoever made the account. A later one may be from anyone who had a session for a moment.
+	return s.isMailed(field) && by == identity.ByUser
+}
+
+func (s *Service) isMailed(field string) bool { return field == EmailKey && s.Mailer != nil }
+
+// mailAddress is emailOf without an email that is withheld. A username is never withheld
+// from mail: whoever could change it could have changed the password.
+func (s *Service) mailAddress(user identity.User) string {
+	if s.withholds(EmailKey, user.State.FieldWriter(EmailKey)) {
+		user.Source = user.Source.Without(EmailKey)
 	}
 	return emailOf(user)
 }
@@ -80,23 +94,21 @@ func (s *Service) mailAddress(user identity.User) string {
 // unconfirmed lists the values of a user that are withheld, or trusted without a known writer.
 func (s *Service) unconfirmed(user identity.User) []Unconfirmed {
 	var found []Unconfirmed
-	add := func(field, strategy string, by identity.Writer, isMailed bool) {
-		trusted := slices.Contains(s.TrustedFields, field)
-		withheld := trusted && by.IsUser() || isMailed && !s.mayMailTo(field, by)
-		if withheld || by == identity.ByUnknown && (trusted || isMailed) {
+	add := func(field, strategy string, by identity.Writer) {
+		isRelied := slices.Contains(s.TrustedFields, field) || s.isMailed(field)
+		if withheld := s.withholds(field, by); withheld || isRelied && by == identity.ByUnknown {
 			found = append(found, Unconfirmed{field, strategy, withheld})
 		}
 	}
 	for _, field := range slices.Compact(slices.Sorted(slices.Values(append([]string{EmailKey}, s.TrustedFields...)))) {
 		if user.Source.Has(field) && field != identity.ProfilesKey {
-			add(field, "", user.State.FieldWriter(field), s.Mailer != nil && field == EmailKey)
+			add(field, "", user.State.FieldWriter(field))
 		}
 	}
 	for _, strategy := range slices.Sorted(maps.Keys(user.State.Names)) {
-		by, isLocal := user.State.NameWriter(strategy), strategy == LocalStrategy
 		// A provider's names have never been the user's to write here.
-		if isLocal || by != identity.ByUnknown {
-			add(session.UsernameField, strategy, by, s.Mailer != nil && isLocal && mailer.IsAddress(user.State.Names[strategy]))
+		if by := user.State.NameWriter(strategy); strategy == LocalStrategy || by != identity.ByUnknown {
+			add(session.UsernameField, strategy, by)
 		}
 	}
 	return found

@@ -64,7 +64,8 @@ func TestAValueThatItsUserWroteIsWithheldUntilAnAdminSavesIt(t *testing.T) {
 	var file bytes.Buffer
 	restored := enginetest.Start(t, trusting("groups", "org", "team", "site"))
 	err := backup.Write(t.Context(), g.Engine.Gate.Server.Dir.DB, &file, g.Now())
-	_, restoreErr := backup.Restore(t.Context(), restored.Engine.Gate.Server.Dir.DB, file.Bytes(), backup.Options{}, func(string, int, int) {})
+	into := restored.Engine.Gate.Server.Dir.DB
+	_, restoreErr := backup.Restore(t.Context(), into, file.Bytes(), backup.Options{}, func(string, int, int) {})
 	if err := errors.Join(err, restoreErr); err != nil {
 		t.Fatal(err)
 	}
@@ -153,12 +154,12 @@ func TestAValueOfUnknownAuthorIsTrustedWithAWarning(t *testing.T) {
 	}
 }
 
-func TestNoResetGoesToAnAddressThatASessionWrote(t *testing.T) {
+func TestNoResetGoesToAnEmailThatASessionWrote(t *testing.T) {
 	t.Parallel()
 	g := enginetest.Start(t)
 	root := g.Admin("root")
 	g.Account("ada").Put("/_me", `{"email": "thief@example.com"}`).OK()
-	g.Account("bob").Put("/_me/credentials/local/_update", `{"username": "thief@example.com"}`).OK()
+	g.Account("bob").Put("/_me/credentials/local/_update", `{"username": "bob@example.com"}`).OK()
 	root.Post("/users/_createRestricted", `{"content": {"email": "carl@example.com"},
 		"credentials": {"local": {"username": "carl", "password": "a long phrase"}}}`).OK()
 	sender := hangingUpMailer(t)
@@ -175,7 +176,8 @@ func TestNoResetGoesToAnAddressThatASessionWrote(t *testing.T) {
 		}
 	}
 	wantMail("ada", false)
-	wantMail("thief@example.com", false)
+	// Whoever could change the username could have changed the password.
+	wantMail("bob@example.com", true)
 	wantMail("carl", true)
 	root.Put("/users/ada/_update", `{"email": "ada@example.com"}`).OK()
 	g.Restart(trusting("email"))

@@ -101,7 +101,7 @@ func (s *Service) createUser(ctx context.Context, u NewUser, give func(context.C
 // UpsertUser merges content into a user, or creates one with content laid over defaults.
 func (s *Service) UpsertUser(ctx context.Context, u NewUser, defaults jsonx.Object) (user identity.User, err error) {
 	err = s.Dir.DB.Update(ctx, func(ctx context.Context) error {
-		user, err = s.Dir.SaveUser(ctx, identity.Edit{Mode: identity.Merge, ID: u.Kuid, Body: u.Content, Author: u.Author})
+		user, err = s.SaveUser(ctx, identity.Edit{Mode: identity.Merge, ID: u.Kuid, Body: u.Content, Author: u.Author})
 		if fault.UserNotFound.Is(err) {
 			fresh := u
 			fresh.Content = jsonx.Merge(defaults, u.Content)

@@ -33,7 +33,8 @@ var userActions = []action{
 	{name: "upsertUser", http: "POST /users/:_id/_upsert", args: "_id version?", body: "{content, default?, credentials?}",
 		run: atVersion(docstore.Users, (*call).upsertUser), summary: "Updates a user, or creates one."},
 	{name: "deleteUser", http: "DELETE /users/:_id", args: "_id version?",
-		run: atVersion(docstore.Users, deleteOne((*call).deleteUser)), summary: "Deletes a user with their credentials, keys and sessions."},
+		run:     atVersion(docstore.Users, deleteOne((*call).deleteUser)),
+		summary: "Deletes a user with their credentials, keys and sessions."},
 	{name: "mDeleteUsers", http: "POST /users/_mDelete", body: "{ids}",
 		run: deleteMany((*call).deleteUser), summary: "Deletes several users."},
 	{name: "getUserRights", http: "GET /users/:_id/_rights", args: "_id effective?",
@@ -89,7 +90,7 @@ func (c *call) createFirstAdmin(ctx context.Context) (any, error) {
 }
 
 func saveUser(mode identity.Mode) runFunc {
-	return func(c *call, ctx context.Context) (any, error) { return shown(c.Dir.SaveUser(ctx, c.edit(mode))) }
+	return func(c *call, ctx context.Context) (any, error) { return shown(c.SaveUser(ctx, c.edit(mode))) }
 }
 
 func (c *call) upsertUser(ctx context.Context) (any, error) {

@@ -82,7 +82,8 @@ func TestAnAdminsExpiringKeyLeavesNothingOnItsOwnAccount(t *testing.T) {
 	newKey(root, "?_id=endless")
 	newKey(root, "?_id=longer&expiresIn=2h")
 	stored := func() string {
-		return other.Get("/users/root").Text("result") + other.Get("/users/root/_account").Text("result") + other.Get("/users/ada").Text("result")
+		users := other.Get("/users/_mGet?ids=root,ada").OK().Text("result")
+		return users + other.Get("/users/root/_account").OK().Text("result")
 	}
 	before := stored()
 
@@ -131,9 +132,28 @@ func TestAnAdminsExpiringKeyCannotConfirmWhatItsUserWrote(t *testing.T) {
 	groups := object{"groups": []string{"owners"}}
 	root.Put("/_me", groups).OK()
 	g.Restart(func(o *enginetest.Options) { o.Sessions.TrustedFields = []string{"groups"} })
-	newKey(root, "?expiresIn=1h").Put("/users/root/_update", groups).Fails(fault.Forbidden)
+	key := newKey(root, "?expiresIn=1h")
+	key.Put("/users/root/_update?confirm=groups", groups).OK()
+	key.Post("/users/root/_upsert", object{"content": groups}).OK()
+	root.Get("/users/root/_account").Has("result.unconfirmed", `[{"field":"groups","withheld":true}]`)
 	root.Put("/users/root/_update", groups).OK()
 	root.Get("/audit?type=change").Has("result.hits.0.detail", "confirmed: groups")
+}
+
+func TestWhatAnAdminsExpiringKeyWritesOnItsOwnAccountIsNeverTrusted(t *testing.T) {
+	t.Parallel()
+	g := enginetest.Start(t)
+	root := g.Admin("root")
+	g.User("ada")
+	key := newKey(root, "?expiresIn=1h")
+	key.Put("/users/root/_replace", `{"profileIds": ["admin"], "a": 1}`).OK()
+	key.Put("/users/root/_update", `{"b": 1}`).OK()
+	key.Post("/users/root/_upsert", `{"content": {"c": 1}}`).OK()
+	key.Put("/users/ada/_update", `{"a": 1}`).OK()
+	g.Restart(func(o *enginetest.Options) { o.Sessions.TrustedFields = []string{"a", "b", "c"} })
+	root.Get("/users/root/_account").
+		Has("result.unconfirmed", `[{"field":"a","withheld":true},{"field":"b","withheld":true},{"field":"c","withheld":true}]`)
+	root.Get("/users/ada/_account").OK().Lacks("unconfirmed")
 }
 
 func TestAnExpiringKeyStillDoesItsWork(t *testing.T) {
