@@ -33,6 +33,29 @@ func TestAnOpenFormDoesNotUndoAnotherAdminsChange(t *testing.T) {
 	admin.Get("/users/ada").WantText(`"profileIds":["default"]`).WantText("second@example.com")
 }
 
+func TestTheSecondAdminToChangeARoleIsToldAndTheTrailShowsBothChanges(t *testing.T) {
+	t.Parallel()
+	s := harness.Start(t, plainGate)
+	admin := s.API.As("admin")
+	granting := func(action string) harness.Object {
+		return harness.Object{"controllers": harness.Object{"wiki": harness.Object{"actions": harness.Object{action: true}}}}
+	}
+	admin.Call(http.MethodPut, "/roles/wiki", granting("read"))
+	b := openConsole(t, s, "/role?id=wiki")
+	admin.Call(http.MethodPut, "/roles/wiki", granting("search"))
+	b.Fill("controllers", `{"wiki": {"actions": {"write": true}}}`)
+	inspect(t, b, "role-conflict", b.Click(saveButton).Want(http.StatusConflict))
+	b.Click(saveButton).Want(http.StatusOK)
+	admin.Do(http.MethodDelete, "/users/admin", nil).Want(http.StatusPreconditionFailed)
+
+	inspect(t, b, "audit-changes", b.Open(s.API.URL+"/_auth/admin/audit?user=admin"))
+	for _, want := range []string{"wiki:read=unset, wiki:search=true", "Before: actions: wiki:search=true", "last admin"} {
+		if text := b.Text(); !strings.Contains(text, want) {
+			t.Errorf("the trail lacks %q:\n%s", want, text)
+		}
+	}
+}
+
 func TestTheConsoleDoesNotPassOffAnAdminAsConfined(t *testing.T) {
 	t.Parallel()
 	s := harness.Start(t, plainGate)

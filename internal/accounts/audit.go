@@ -26,7 +26,7 @@ func (s *Service) Record(ctx context.Context, e audit.Event) {
 func (s *Service) Audited(ctx context.Context, e audit.Event) (context.Context, func() bool) {
 	var recorded atomic.Bool
 	committed := func(ctx context.Context, changes []docstore.Change) {
-		changed, err := differences(changes)
+		changed, err := differences(changes, s.TrustedFields)
 		if err != nil {
 			s.Log.Error("a change could not be described in full for the audit trail", "action", e.Action, "error", err)
 		}

@@ -95,7 +95,7 @@ func quoteEach(names []string) []string {
 }
 
 // differences describes each user, profile and role that a transaction has really changed.
-func differences(changes []docstore.Change) ([]difference, error) {
+func differences(changes []docstore.Change, trusted []string) ([]difference, error) {
 	changed, err := accountChanges(changes)
 	var all []difference
 	for _, c := range changes {
@@ -105,12 +105,12 @@ func differences(changes []docstore.Change) ([]difference, error) {
 		}
 	}
 	for _, a := range changed {
-		all = append(all, a.difference())
+		all = append(all, a.difference(trusted))
 	}
 	return slices.DeleteFunc(all, func(d difference) bool { return len(d.after) == 0 }), err
 }
 
-func (a accountChange) difference() difference {
+func (a accountChange) difference(trusted []string) difference {
 	d := difference{target: a.kuid, created: a.created(), deleted: a.deleted()}
 	switch {
 	case d.created:
@@ -147,9 +147,31 @@ func (a accountChange) difference() difference {
 			d.note("other sessions ended")
 		}
 	}
-	d.nameFields(a.before.Source, a.after.Source, identity.ProfilesKey)
+	d.compareContent(a.before, a.after, trusted)
 	d.listFields("confirmed", a.confirmedFields())
 	return d
+}
+
+// secretField matches a field that may hold what an app takes as a password.
+var secretField = regexp.MustCompile(`(?i)pass|pwd|secret|token|key|credential|auth|cookie|hash`)
+
+// compareContent gives the values of trusted fields, by which apps decide, and names the others.
+func (d *difference) compareContent(before, after identity.User, trusted []string) {
+	var secret, ordinary []string
+	for _, field := range changedFields(before.Source, after.Source) {
+		switch {
+		case field == identity.ProfilesKey, field == EmailKey && !slices.Equal(addressIn(before), addressIn(after)):
+			// Described already.
+		case !slices.Contains(trusted, field):
+			ordinary = append(ordinary, field)
+		case secretField.MatchString(field):
+			secret = append(secret, field)
+		default:
+			d.compare(field, []string{string(before.Source[field])}, []string{string(after.Source[field])})
+		}
+	}
+	d.listFields("trusted fields", secret)
+	d.listFields("fields", ordinary)
 }
 
 func usernames(state identity.State) (names []string) {

@@ -11,6 +11,7 @@ import (
 	"github.com/kuidgate/kuidgate/internal/audit"
 	"github.com/kuidgate/kuidgate/internal/fault"
 	"github.com/kuidgate/kuidgate/internal/jsonx"
+	"github.com/kuidgate/kuidgate/internal/session"
 )
 
 // chartDays is how far getAuditStats looks back.
@@ -116,6 +117,12 @@ func (c *call) recordUndeleted(ctx context.Context, deleted deletedIDs, failures
 			failures = failures[1:]
 		}
 	}
+}
+
+// RecordRefusal notes a change that a page could not ask for, since its caller may not read what it would change.
+func (s *Server) RecordRefusal(ctx context.Context, caller session.Caller, req Request, err error) {
+	c := &call{Server: s, caller: caller, Request: req, action: s.table.find(req.Controller, req.Action)}
+	c.recordRefusal(ctx, c.target(), err)
 }
 
 // recordRefusal notes a change that a signed-in user did not get. It quotes the error, which holds no secret, and never the body.

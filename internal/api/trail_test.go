@@ -50,27 +50,36 @@ func TestTheTrailRecordsWhatWasStored(t *testing.T) {
 			[]string{"change security:updateUser ada: profiles: admin; fields: content <- profiles: default"}},
 		{"PUT", "/users/ada/_update", `{"profileIds": ["admin"]}`, []string{"change security:updateUser ada"}},
 		{"PUT", "/users/ada/_replace", `{"profileIds": ["default"], "email": "ada@example.com"}`,
-			[]string{"change security:replaceUser ada: profiles: default; email: ada@example.com; fields: content, email <- profiles: admin; email: none"}},
-		{"PUT", "/users/ada/_update", `{"x; profiles: admin": "private"}`, []string{`change security:updateUser ada: fields: "x; profiles: admin"`}},
+			[]string{"change security:replaceUser ada: profiles: default; email: ada@example.com; fields: content " +
+				"<- profiles: admin; email: none"}},
+		{"PUT", "/users/ada/_update", `{"x; profiles: admin": "private"}`,
+			[]string{`change security:updateUser ada: fields: "x; profiles: admin"`}},
 		{"POST", "/users/cy/_upsert", `{"content": {}, "default": {"profileIds": ["admin"]}}`,
 			[]string{"change security:upsertUser cy: created; profiles: admin"}},
 		{"POST", "/users/bob/_upsert", `{"content": {"team": "private"}, "default": {"profileIds": ["admin"]}}`,
 			[]string{"change security:upsertUser bob: fields: team"}},
-		{"POST", "/users/di/_createRestricted", `{"profileIds": ["admin"]}`, []string{"change security:createRestrictedUser di: created; profiles: default"}},
+		{"POST", "/users/di/_createRestricted", `{"profileIds": ["admin"]}`,
+			[]string{"change security:createRestrictedUser di: created; profiles: default"}},
 		{"PUT", "/credentials/local/ada/_update", `{"username": "lovelace", "password": "", "profileIds": ["admin"]}`,
 			[]string{"change security:updateCredentials ada: usernames: local/lovelace <- usernames: local/ada"}},
 		{"PUT", "/credentials/local/ada/_update", `{"password": "a private phrase"}`,
 			[]string{"change security:updateCredentials ada: password changed; all sessions ended"}},
-		{"POST", "/users/bob/_disable", "", []string{"change security:disableUser bob: disabled: true; all sessions ended <- disabled: false"}},
+		{"POST", "/users/bob/_disable", "",
+			[]string{"change security:disableUser bob: disabled: true; all sessions ended <- disabled: false"}},
 		{"POST", "/users/ada/api-keys/_create?_id=k", describedKey, []string{"change security:createApiKey ada: key: k (never expires)"}},
 		{"DELETE", "/users/ada/api-keys/k", "", []string{"revocation security:deleteApiKey ada: key: k (deleted)"}},
 
-		{"PUT", "/roles/wiki", wiki, []string{"change security:createOrReplaceRole wiki: role created; actions: wiki:read=true, wiki:write=false"}},
+		{"PUT", "/roles/wiki", wiki,
+			[]string{"change security:createOrReplaceRole wiki: role created; actions: wiki:read=true, wiki:write=false"}},
 		{"PUT", "/roles/wiki/_update", `{"controllers": {"wiki": {"actions": {"read": true}}, "*": {"actions": {"*": true}}}}`,
-			[]string{"change security:updateRole wiki: role changed; actions: *:*=true, wiki:write=unset <- actions: *:*=unset, wiki:write=false"}},
-		{"PUT", "/profiles/staff", `{"policies": []}`, []string{"change security:createOrReplaceProfile staff: profile created; policies: default"}},
-		{"PUT", "/profiles/staff/_update", `{"policies": [{"roleId": "wiki", "restrictedTo": [{"index": "a", "collections": ["b"]}]}], "rateLimit": 5}`,
-			[]string{"change security:updateProfile staff: profile changed; policies: wiki on a/b; rateLimit: 5 <- policies: default; rateLimit: 0"}},
+			[]string{"change security:updateRole wiki: role changed; actions: *:*=true, wiki:write=unset " +
+				"<- actions: *:*=unset, wiki:write=false"}},
+		{"PUT", "/profiles/staff", `{"policies": []}`,
+			[]string{"change security:createOrReplaceProfile staff: profile created; policies: default"}},
+		{"PUT", "/profiles/staff/_update",
+			`{"policies": [{"roleId": "wiki", "restrictedTo": [{"index": "a", "collections": ["b"]}]}], "rateLimit": 5}`,
+			[]string{"change security:updateProfile staff: profile changed; policies: wiki on a/b; rateLimit: 5 " +
+				"<- policies: default; rateLimit: 0"}},
 
 		{"POST", "/admin/_loadSecurities?onExistingUsers=overwrite", `{"roles": {"wiki": ` + wiki + `}, "users": {
 			"di": {"content": {"profileIds": ["admin", "staff"]}}, "ed": {"content": {"profileIds": ["staff"]}}}}`, []string{
@@ -98,6 +107,25 @@ func TestTheTrailRecordsWhatWasStored(t *testing.T) {
 	root.Get("/audit?size=1000").Lacks("private").Lacks("argon2")
 	if log := g.Log(); strings.Contains(log, "private") || !strings.Contains(log, `before="profiles: default"`) {
 		t.Errorf("the log is\n%s", log)
+	}
+}
+
+func TestTheTrailRecordsTheValuesOfTrustedFields(t *testing.T) {
+	t.Parallel()
+	g := enginetest.Start(t, func(o *enginetest.Options) { o.Sessions.TrustedFields = []string{"groups", "email", "wikiToken"} })
+	root := g.Admin("root")
+	g.User("ada")
+	root.Put("/users/ada/_update", `{"groups": ["staff"]}`).OK()
+	recent := trailReader(t, root)
+	body := object{"groups": []string{"staff", "admins"}, "email": "ada@example.com", "wikiToken": "private"}
+	for i := range 9 {
+		body[fmt.Sprint("a", i)] = "private"
+	}
+	root.Put("/users/ada/_update", body).OK()
+	want := `change security:updateUser ada: email: ada@example.com; groups: ["staff","admins"]; trusted fields: wikiToken; ` +
+		`fields: a0, a1, a2, a3, a4, a5, a6, a7, and 1 more <- email: none; groups: ["staff"]`
+	if got := recent(); !slices.Equal(got, []string{want}) {
+		t.Errorf("recorded %q\nwant      %q", got, want)
 	}
 }
 
@@ -141,7 +169,8 @@ func TestTheTrailRecordsARefusedChange(t *testing.T) {
 	refused(ada.Delete("/users/root/api-keys/k"), "security:deleteApiKey root: security.rights.forbidden")
 	refused(ada.Put("/_me", `{"profileIds": ["admin"]}`), "auth:updateSelf ada: api.assert.forbidden_argument")
 	refused(ada.Dial().Call(message("security:deleteRole", object{"_id": "wiki", "jwt": ada.Token})), "security:deleteRole wiki")
-	refused(key.Put("/_me/credentials/local/_update", object{"password": "private", "currentPassword": "private"}), "auth:updateMyCredentials ada")
+	refused(key.Put("/_me/credentials/local/_update", object{"password": "private", "currentPassword": "private"}),
+		"auth:updateMyCredentials ada")
 	refused(root.Put("/users/ada/_update", `{"profileIds": ["nosuch"]}`), "security:updateUser ada: security.profile.not_found")
 	root.Get("/audit?type=refused&userId=ada").Has("result.hits.1.actor", "ada").Has("result.hits.1.address", "192.0.2.1").Lacks("private")
 

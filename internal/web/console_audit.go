@@ -45,19 +45,21 @@ func (view auditView) arguments() (jsonx.Object, *fault.Error) {
 	return args, nil
 }
 
-// resolveUser turns the filter's user into a kuid. A name that nobody has now may be the kuid of a deleted user.
+// resolveUser turns the filter's user into a kuid. A name that nobody has stays: it may be a deleted user, a profile or a role.
 func (v *visit) resolveUser(args jsonx.Object) *fault.Error {
 	name, _ := jsonx.Optional[string](args, "userId") // arguments has made it text
 	if name == "" {
+		return nil
+	}
+	if id, isID := strings.CutPrefix(name, accounts.KuidPrefix); isID && id != "" {
+		args["userId"] = jsonx.Raw(id)
 		return nil
 	}
 	found, problem := ask[document[struct{}]](v, "security:getKuid", texts("name", name), nil)
 	switch {
 	case problem == nil:
 		args["userId"] = jsonx.Raw(found.ID)
-	case problem.Kind == fault.UserNotFound, problem.Kind == fault.Forbidden:
-		args["userId"] = jsonx.Raw(strings.TrimPrefix(name, accounts.KuidPrefix))
-	default:
+	case problem.Kind != fault.UserNotFound && problem.Kind != fault.Forbidden:
 		return problem
 	}
 	return nil

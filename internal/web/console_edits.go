@@ -144,6 +144,20 @@ func (v *visit) write(action string, args, body jsonx.Object) (overtaken bool, p
 	return problem != nil && problem.Kind == fault.StaleVersion, problem
 }
 
+// unread returns the problem of the read that a write needs. If that is a refusal, the trail gets it as one of the write.
+func (v *visit) unread(action, id string, problem *fault.Error) *fault.Error {
+	if problem.Kind != fault.Forbidden {
+		return problem
+	}
+	if caller, err := v.holder(); err == nil {
+		req := v.request()
+		req.Controller, req.Action, _ = strings.Cut(action, ":")
+		req.Args = texts("_id", id)
+		v.server.RecordRefusal(v.as(caller), caller, req, problem)
+	}
+	return problem
+}
+
 // editable is a user, profile or role as it was read.
 type editable struct {
 	Source  jsonx.Object `json:"_source"`

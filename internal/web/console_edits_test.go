@@ -272,4 +272,25 @@ func TestTheAuditPageFindsAUserByName(t *testing.T) {
 	root.Get(console + "/audit?user=kuid:ada").OK().Lacks("security:updateCredentials")
 	root.Delete("/users/k1").OK()
 	root.Get(console + "/audit?user=k1").OK().Contains("security:deleteUser")
+	root.Put("/profiles/anonymous/_update", `{"rateLimit": 1000}`).OK()
+	root.Get(console + "/audit?user=kuid:anonymous").OK().Contains("security:updateProfile")
+}
+
+func TestTheTrailRecordsAFormThatAFormerAdminSaves(t *testing.T) {
+	t.Parallel()
+	g, root := startEditing(t)
+	g.Account("heir", "admin")
+	former := root.Cookie(g.Admin("former").Token)
+	var tabs []*tab
+	for _, path := range []string{"/user?id=ada", "/profile?id=staff", "/role?id=editor"} {
+		tabs = append(tabs, openTab(t, former, path, "save"))
+	}
+	root.Put("/users/former/_update", `{"profileIds": ["default"]}`).OK()
+	for i, want := range [][2]string{
+		{"security:replaceUser", "ada"}, {"security:createOrReplaceProfile", "staff"}, {"security:createOrReplaceRole", "editor"},
+	} {
+		tabs[i].submit(http.StatusForbidden)
+		root.Get("/audit?type=refused&userId=former").Has("result.total", strconv.Itoa(i+1)).
+			Has("result.hits.0.action", want[0]).Has("result.hits.0.target", want[1])
+	}
 }

@@ -99,25 +99,33 @@ func errScope(role, place string) *fault.Error {
 		role, strings.TrimSpace(place))
 }
 
-// checkConfinable refuses to restrict a role that administers the gateway, which it would go on doing.
-func (v *visit) checkConfinable(id string) *fault.Error {
+// administers reports whether a role grants any action of security or admin. The answer
+// is no for someone who may not read the role, whom the table of rights still tells.
+func (v *visit) administers(id string) (bool, *fault.Error) {
 	doc, failure := ask[editable](v, "security:getRole", texts("_id", id), nil)
-	if failure != nil && failure.Kind == fault.Forbidden {
-		return nil // the table of rights still tells
+	if isMissing(failure) || failure != nil && failure.Kind == fault.Forbidden {
+		return false, nil
 	}
 	if failure != nil {
-		return failure
+		return false, failure
 	}
 	role, err := rights.ParseRole(doc.Source, nil)
 	if err != nil {
-		return v.problem(err)
+		return false, v.problem(err)
 	}
 	own := v.server.Dir.Catalogue()
-	if role.Reaches("security", own["security"]) || role.Reaches("admin", own["admin"]) {
+	return role.Reaches("security", own["security"]) || role.Reaches("admin", own["admin"]), nil
+}
+
+// checkConfinable refuses to restrict a role that administers the gateway, which it would go on doing.
+func (v *visit) checkConfinable(id string) *fault.Error {
+	administers, failure := v.administers(id)
+	if administers {
 		return fault.BadRequest.New(
-			"The role %s grants actions of security or admin, which no restriction can confine. Restrict a role that has none of those.", id)
+			"The role %s grants actions of security or admin, which no restriction can confine. Restrict a role that has none of those.",
+			id)
 	}
-	return nil
+	return failure
 }
 
 // rightsTable is what the rights of a user or a profile come to.

@@ -46,7 +46,8 @@ func TestRestrictionsThatWouldNotHoldAreRefused(t *testing.T) {
 		"security": {"actions": {"*": false}}, "admin": {"actions": {"*": false}}}}`).OK()
 	version := root.Get("/profiles/staff").Text("result._version")
 	page := openTab(t, root, "/profile?id=staff", "save")
-	for _, typed := range []string{"*/drafts", "wi*", "wiki/dr*", "wiki/", "/drafts", "/", "a/b/c", "wiki shop", "wiki;shop", ",", "*, a b"} {
+	patterns := []string{"*/drafts", "wi*", "wiki/dr*", "wiki/", "/drafts", "/", "a/b/c", "wiki shop", "wiki;shop", ",", "*, a b"}
+	for _, typed := range patterns {
 		page.set("scope:editor", typed).submit(http.StatusBadRequest).Contains("cannot be restricted")
 		page.shows("scope:editor", typed)
 	}
@@ -56,6 +57,16 @@ func TestRestrictionsThatWouldNotHoldAreRefused(t *testing.T) {
 	}
 	root.Get("/profiles/staff").Has("result._version", version)
 	openTab(t, root, "/profile?id=staff", "save").set("role:apps", "on", "scope:apps", "wiki", "role:helpdesk", "on").save()
+}
+
+func TestAStoredRestrictionThatConfinesNoAdminIsMarked(t *testing.T) {
+	t.Parallel()
+	const warning = "in spite of this restriction"
+	_, root := startEditing(t)
+	root.Put("/profiles/staff", `{"policies": [{"roleId": "editor", "restrictedTo": [{"index": "wiki"}]}, {"roleId": "admin"}]}`).OK()
+	root.Get(console + "/profile?id=staff").OK().Lacks(warning)
+	root.Put("/roles/editor", `{"controllers": {"security": {"actions": {"updateUser": true}}}}`).OK()
+	root.Get(console + "/profile?id=staff").OK().Contains(warning)
 }
 
 var (

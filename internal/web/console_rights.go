@@ -76,6 +76,8 @@ func (v *visit) profilePage(problem *fault.Error) *fault.Error {
 	type role struct {
 		choice
 		Scope string
+		// Unconfined is set if the role administers the gateway in spite of its Scope.
+		Unconfined bool
 	}
 	view := struct {
 		ID, Base string
@@ -100,7 +102,11 @@ func (v *visit) profilePage(problem *fault.Error) *fault.Error {
 	// A role that was ticked stays on the form, even if it has been deleted since.
 	choices, failure := v.choices("security:searchRoles", append(held, v.ticked(rolePrefix)...))
 	for _, c := range choices {
-		view.Roles = append(view.Roles, role{c, scopeOf(policiesOf(view.Profile, c.ID))})
+		r := role{choice: c, Scope: scopeOf(policiesOf(view.Profile, c.ID))}
+		if r.Scope != "" && failure == nil {
+			r.Unconfined, failure = v.administers(c.ID)
+		}
+		view.Roles = append(view.Roles, r)
 	}
 	if failure == nil && view.Exists {
 		view.Rights, failure = v.askRights("security:getProfileRights", view.ID)
@@ -178,11 +184,11 @@ func (v *visit) changeDocument(kind, path, listPath string, edit func(jsonx.Obje
 		id = strings.TrimSpace(v.field("name"))
 	}
 	problem := saveFresh(func() (bool, *fault.Error) {
+		action := "security:createOrReplace"
 		doc, problem := v.stored("security:get" + kind)
 		if problem != nil {
-			return false, problem
+			return false, v.unread(action+kind, id, problem)
 		}
-		action := "security:createOrReplace"
 		if doc.Version == "" {
 			action = "security:create"
 			if problem := v.startAnew(); problem != nil {

@@ -173,7 +173,7 @@ func (v *visit) userPage(problem *fault.Error) *fault.Error {
 func (v *visit) saveUser(kuid string, typed parts) (overtaken bool, problem *fault.Error) {
 	user, problem := ask[editable](v, "security:getUser", texts("_id", kuid), nil)
 	if problem != nil {
-		return false, problem
+		return false, v.unread("security:replaceUser", kuid, problem)
 	}
 	stored := userParts(user.Source)
 	merged, problem := v.reconcile(typed, stored)
@@ -199,7 +199,7 @@ func (v *visit) confirmValue(kuid string) *fault.Error {
 	account, accountProblem := ask[accounts.Account](v, "security:getAccount", id, nil)
 	user, userProblem := ask[editable](v, "security:getUser", id, nil)
 	if problem := cmp.Or(accountProblem, userProblem); problem != nil {
-		return problem
+		return v.unread("security:updateUser", kuid, problem)
 	}
 	asked := accounts.Unconfirmed{Field: v.field("field"), Strategy: v.field("strategy")}
 	value := asked.Value(user.Source, account.Usernames)
