@@ -45,7 +45,8 @@ func (s *Service) warnOfLockout(ctx context.Context) {
 		return
 	}
 	if found, err := s.Dir.AdminCanSignIn(ctx); err == nil && !found {
-		s.Log.Warn("no admin can sign in with the configured strategies; configure theirs, or run `caddy kuidgate users set-password <user>`",
+		s.Log.Warn("no admin can sign in with the configured strategies; "+
+			"configure theirs, or run `caddy kuidgate users set-password <user>`",
 			"strategies", s.StrategyNames())
 	}
 }

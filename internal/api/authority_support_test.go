@@ -121,9 +121,14 @@ func fromPage(h *holder) { h.hold(h.anyone.Cookie(h.login(session.Wish{Page: tru
 
 func strong(h *holder) { h.hold(h.anyone.Bearer(h.login(session.Wish{Strong: true}).Token)) }
 
-func cookieAuth(h *holder) {
-	fromAPI(h)
-	h.hold(h.anyone.Cookie(h.credential().Post("/_refreshToken?cookieAuth", nil).OK().SetCookie("authToken").Value))
+func cookieAuth(h *holder) { inCookie(fromAPI)(h) }
+
+// inCookie trades a token for a cookie.
+func inCookie(parent mint) mint {
+	return func(h *holder) {
+		parent(h)
+		h.hold(h.anyone.Cookie(h.credential().Post("/_refreshToken?cookieAuth", nil).OK().SetCookie("authToken").Value))
+	}
 }
 
 func halfLogin(h *holder) {
@@ -140,6 +145,14 @@ func handedOver(h *holder) {
 
 func keyOf(query string) mint {
 	return func(h *holder) { h.hold(newKey(h.other, query)) }
+}
+
+// endlessKeyOf asks for a key that never expires, which is not what it must get.
+func endlessKeyOf(parent mint) mint {
+	return func(h *holder) {
+		parent(h)
+		h.hold(newKey(h.credential(), ""))
+	}
 }
 
 func tokenOf(parent mint) mint {

@@ -58,7 +58,9 @@ var credentialKinds = []struct {
 	{"token of a page session, later", later(tokenOf(fromPage)), but(everyPower, administer, takeOwn, factors)},
 	{"API token", fromAPI, everyPower},
 	{"API token with a second factor", strong, everyPower},
+	{"token of an API token", tokenOf(fromAPI), everyPower},
 	{"token of an API token, later", later(tokenOf(fromAPI)), but(everyPower, factors)},
+	{"token of an API token with a second factor", tokenOf(strong), everyPower},
 	{"cookieAuth cookie", cookieAuth, everyPower},
 	{"cookieAuth cookie, later", later(cookieAuth), but(everyPower, factors)},
 	{"token of a cookieAuth cookie", tokenOf(cookieAuth), everyPower},
@@ -66,12 +68,17 @@ var credentialKinds = []struct {
 	{"half-finished login", halfLogin, []power{leave, challenge, seeFactors, stepUp}},
 	{"handed-over cookie", handedOver, []power{leave, endAll, challenge, onSite, renew}},
 	{"single-use token", singleUseOf(fromAPI), asTicket},
+	{"single-use token of a page session", singleUseOf(fromPage), asTicket},
+	{"single-use token of an endless key", singleUseOf(keyOf("")), asTicket},
+	{"single-use token of an expiring key", singleUseOf(keyOf("?expiresIn=1h")), asTicket},
 	{"token of a single-use token", tokenOf(singleUseOf(fromAPI)), and(asTicket, renew)},
 	{"token of a page session's single-use token", tokenOf(singleUseOf(fromPage)), and(asTicket, renew)},
 	{"endless key", keyOf(""), and(asKey, lockOwn, takeOwn)},
 	{"token of an endless key", tokenOf(keyOf("")), and(asKey, lockOwn, takeOwn, renew)},
 	{"expiring key", keyOf("?expiresIn=1h"), asKey},
 	{"token of an expiring key", tokenOf(keyOf("?expiresIn=1h")), and(asKey, renew)},
+	{"cookieAuth cookie of an expiring key's token", inCookie(tokenOf(keyOf("?expiresIn=1h"))), and(asKey, renew)},
+	{"key of an expiring key", endlessKeyOf(keyOf("?expiresIn=1h")), asKey},
 }
 
 // The fields of a token. Some kind above sets each of the first, and the others cannot change what it may do.
@@ -131,7 +138,7 @@ var callsOf = map[power][]attempt{
 		plain(`auth:createToken auth:searchApiKeys auth:getMyAccount auth:listMySessions
 			security:getAllCredentialFields security:searchUsers security:searchProfiles security:searchRoles
 			security:getUserMapping security:getProfileMapping security:getRoleMapping security:listAccounts
-			security:searchAudit security:getAuditStats
+			security:searchAudit security:getAuditStats admin:revokeAssertionKeys
 			server:adminExists server:capabilities server:healthCheck server:info server:now server:openapi`, "", ""),
 		plain(`security:getUser security:getUserRights security:getUserStrategies security:getAccount security:listSessions
 			security:revokeTokens security:unlockLogin security:disableUser`, "_id=ada", ""),
@@ -164,7 +171,8 @@ var callsOf = map[power][]attempt{
 		plain("auth:createApiKey security:createApiKey", "userId=$me", describedKey),
 		plain("security:createApiKey", "userId=ada", describedKey),
 		plain("security:createRole security:createOrReplaceRole security:updateRole security:deleteRole", "_id=new", readerRole),
-		plain("security:createProfile security:createOrReplaceProfile security:updateProfile security:deleteProfile", "_id=new", readerProfile),
+		plain("security:createProfile security:createOrReplaceProfile security:updateProfile security:deleteProfile",
+			"_id=new", readerProfile),
 		plain("security:mDeleteUsers security:mDeleteRoles security:mDeleteProfiles", "", `{"ids": []}`),
 		plain("security:updateUserMapping security:updateProfileMapping security:updateRoleMapping", "", teamMapping),
 		plain("security:createUser security:upsertUser", "_id=new", plainUser),
@@ -175,7 +183,7 @@ var callsOf = map[power][]attempt{
 		plain("security:deleteCredentials security:deleteUser", "strategy=local&_id=new", ""),
 		plain("security:updateUser", "_id=$me", `{"theme": "light"}`),
 		plain(`security:createRestrictedUser security:restrictDefaultRights admin:loadSecurities
-			admin:rotateAssertionKeys admin:revokeAssertionKeys admin:rotateSecret`, "", "{}"),
+			admin:rotateAssertionKeys admin:rotateSecret`, "", "{}"),
 		[]attempt{
 			{action: "security:inviteUser", args: "_id=ada", body: `{"username": "ada"}`, status: 412},
 			{action: "admin:dropOldSecrets", setUp: ownUser},

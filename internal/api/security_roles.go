@@ -43,7 +43,8 @@ var profileActions = []action{
 	{name: "getProfileRights", http: "GET /profiles/:_id/_rights", args: "_id effective?",
 		run: (*call).getProfileRights, summary: "Lists a profile's rights."},
 	{name: "deleteProfile", http: "DELETE /profiles/:_id", args: "_id onAssignedUsers? version?",
-		run: atVersion(docstore.Profiles, deleteOne((*call).deleteProfile)), summary: "Deletes a profile; `onAssignedUsers=remove` first takes it off its users."},
+		run:     atVersion(docstore.Profiles, deleteOne((*call).deleteProfile)),
+		summary: "Deletes a profile; `onAssignedUsers=remove` first takes it off its users."},
 	{name: "mDeleteProfiles", http: "POST /profiles/_mDelete", body: "{ids}",
 		run: deleteMany((*call).deleteProfile), summary: "Deletes several profiles."},
 }

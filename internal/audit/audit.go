@@ -91,7 +91,8 @@ func (t *Trail) Record(ctx context.Context, e Event) {
 	e.Target, e.Detail, e.Before = fault.Cut(e.Target, maxText), fault.Cut(e.Detail, maxText), fault.Cut(e.Before, maxText)
 	attrs := []slog.Attr{slog.String("type", string(e.Type)), slog.String("action", e.Action)}
 	for _, pair := range [...][2]string{
-		{"actor", e.Actor}, {"target", e.Target}, {"client_ip", e.Address}, {"strategy", e.Strategy}, {"detail", e.Detail}, {"before", e.Before},
+		{"actor", e.Actor}, {"target", e.Target}, {"client_ip", e.Address}, {"strategy", e.Strategy},
+		{"detail", e.Detail}, {"before", e.Before},
 	} {
 		if pair[1] != "" {
 			attrs = append(attrs, slog.String(pair[0], pair[1]))

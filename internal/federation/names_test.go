@@ -29,7 +29,8 @@ func TestANameThatMeansSeveralPeopleIsRefused(t *testing.T) {
 	} {
 		lookUp(admin, name).OK().Has("result._id", want)
 	}
-	for _, name := range []string{"olg", "olg*", "olg?", "kuid:olga", "local:olga", "username:root", "username:", "kuid:", strings.Repeat("a", 2048)} {
+	unknown := strings.Fields("olg olg* olg? kuid:olga local:olga username:root username: kuid:")
+	for _, name := range append(unknown, strings.Repeat("a", 2048)) {
 		lookUp(admin, name).Fails(fault.UserNotFound)
 	}
 	lookUp(admin, strings.Repeat("a", 2049)).Fails(fault.InvalidArgument)

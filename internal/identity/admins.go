@@ -79,13 +79,13 @@ func (d *Directory) hasCredentialsOrKey(ctx context.Context, user User) (bool, e
 		return true, nil
 	}
 	// What the search finds is read again, since the transaction may have deleted it.
-	for c, q := range map[docstore.Collection]search.Query{docstore.Credentials: search.Term("kuid", user.ID), docstore.APIKeys: KeysOf(user.ID)} {
+	owned := map[docstore.Collection]search.Query{docstore.Credentials: search.Term("kuid", user.ID), docstore.APIKeys: KeysOf(user.ID)}
+	for c, q := range owned {
 		for doc, err := range d.DB.Each(ctx, c, q) {
 			if err == nil {
 				doc, err = d.DB.Get(ctx, c, doc.ID)
 			}
-			var key Key
-			if err == nil && c == docstore.APIKeys && json.Unmarshal(doc.Body, &key) == nil && key.ExpiresAt > 0 && key.ExpiresAt <= d.Now().UnixMilli() {
+			if err == nil && c == docstore.APIKeys && d.hasExpired(doc) {
 				continue
 			}
 			if !errors.Is(err, docstore.ErrNotFound) {
@@ -94,4 +94,9 @@ func (d *Directory) hasCredentialsOrKey(ctx context.Context, user User) (bool, e
 		}
 	}
 	return false, nil
+}
+
+func (d *Directory) hasExpired(stored docstore.Doc) bool {
+	var key Key
+	return json.Unmarshal(stored.Body, &key) == nil && key.ExpiresAt > 0 && key.ExpiresAt <= d.Now().UnixMilli()
 }

@@ -129,7 +129,8 @@ func decodeOptions(text []byte, what string, options []option) error {
 	}
 	key := slices.Min(slices.Collect(maps.Keys(given)))
 	if slices.Contains(hashKeys, key) {
-		return fmt.Errorf("%s is not an option, since new hashes are always Argon2id; give it with each imported hash, or under imported_hashes", key)
+		return fmt.Errorf("%s is not an option, since new hashes are always Argon2id; "+
+			"give it with each imported hash, or under imported_hashes", key)
 	}
 	return fmt.Errorf("%s has no option %q; it has %s", what, key, strings.Join(known, ", "))
 }
