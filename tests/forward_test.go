@@ -108,17 +108,23 @@ func TestCaddysForwardAuthProtectsAnAppWithTheSnippetOfTheDocs(t *testing.T) {
 	wantProtected(t, s.Client("PROXY_PORT"))
 }
 
-func TestTraefikProtectsAnAppWithTheSnippetOfTheDocs(t *testing.T) {
-	t.Parallel()
+// startTraefik serves PROXY_PORT with a file of routes.
+func startTraefik(t *testing.T, s *harness.Server, local *strings.Replacer, routes string) {
+	t.Helper()
 	program := harness.Need(t, "traefik", "micromamba install -c conda-forge traefik")
-	s, local := startForwardAuth(t)
 	app, port := s.Client("PROXY_PORT"), s.Port("PROXY_PORT")
 	host, _, _ := strings.Cut(strings.TrimPrefix(app.URL, "http://"), ":")
-	routes := local.Replace(strings.ReplaceAll(snippet(t, "forward-auth.md", "forwardAuth"), "app.example.com", host))
+	routes = local.Replace(strings.ReplaceAll(routes, "app.example.com", host))
 	harness.StartProcess(t, exec.Command(program, "--global.checkNewVersion=false", "--global.sendAnonymousUsage=false",
 		"--entryPoints.web.address="+harness.Loopback(port), "--providers.file.filename="+s.WriteFile("traefik.yaml", routes))).WaitPort(port)
 	awaitStatus(t, app, "/static/a.css", http.StatusOK)
-	wantProtected(t, app)
+}
+
+func TestTraefikProtectsAnAppWithTheSnippetOfTheDocs(t *testing.T) {
+	t.Parallel()
+	s, local := startForwardAuth(t)
+	startTraefik(t, s, local, snippet(t, "forward-auth.md", "forwardAuth"))
+	wantProtected(t, s.Client("PROXY_PORT"))
 }
 
 func TestForwardAuthSaysYesOnlyToAnAllowedRequest(t *testing.T) {
