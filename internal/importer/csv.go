@@ -24,6 +24,7 @@ func ReadCSV(text []byte, d Defaults, emit Emit) error {
 	}
 	screen := newScreen(emit, s.judgedFields(), "--column '<heading>=password' or --column '<heading>=content.<name>'")
 	var counts tally
+	marks := make([]ticks, len(s.columns))
 	for r := s.reader(rest); ; {
 		cells, err := r.Read()
 		if errors.Is(err, io.EOF) {
@@ -43,10 +44,12 @@ func ReadCSV(text []byte, d Defaults, emit Emit) error {
 		} else if why := s.fill(&who, cells); why != "" {
 			emit(problem(who.place, "%s", why))
 		} else {
+			s.noteTicks(marks, cells)
 			counts.add(who)
 			screen.emit(who.entry(d))
 		}
 	}
+	s.refuseTicks(marks, emit)
 	screen.finish()
 	counts.tell(emit)
 	return nil
@@ -152,7 +155,8 @@ func (c column) notUnderstood() string {
 	case meansControlFlags:
 		problem = "is not a number. Mend it"
 	}
-	return fmt.Sprintf("The column %q %s, or say what it is with --column '%[1]s=<field>': enabled, disabled, content.<name>, or - to leave it out.",
+	return fmt.Sprintf("The column %q %s, or say what it is with --column '%[1]s=<field>': "+
+		"enabled, disabled, content.<name>, or - to leave it out.",
 		c.heading, problem)
 }
 

@@ -195,13 +195,15 @@ func (c *column) choose(field string) error {
 	case field == "" || field == string(meansNothing) || field == "ignore":
 		next.meaning = meansNothing
 	case (ordinary || next.meaning == meansContent) && (was == meansPassword || was == meansHash):
-		return fmt.Errorf("the column %q holds passwords, which cannot be content; give it as password or password_hash, or as - to leave it out", c.heading)
+		return fmt.Errorf("the column %q holds passwords, which cannot be content; "+
+			"give it as password or password_hash, or as - to leave it out", c.heading)
 	case ordinary && name != "":
 		next.meaning, next.field, next.ordinary = meansContent, name, true
 	case next.meaning != meansContent && next.meaning != meansPossibleStatus:
 	case was.isState() && was != meansPossibleStatus, secrecyOf(c.heading) == secretName:
 		// Else a slip such as "disbaled" would let everyone in.
-		return fmt.Errorf("the column %q looks like a secret or an account's state, and %q is no such field; to make it content, write content.%[2]s",
+		return fmt.Errorf("the column %q looks like a secret or an account's state, and %q is no such field; "+
+			"to make it content, write content.%[2]s",
 			c.heading, field)
 	default:
 		next.field = field

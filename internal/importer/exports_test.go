@@ -34,7 +34,8 @@ func cell(text string) string { return `"` + strings.ReplaceAll(text, `"`, `""`)
 
 func TestAPasswordIsKnownUnderItsOtherHeadings(t *testing.T) {
 	for _, heading := range []string{
-		"Password [Required]", "Initial password [passwordProfile] Required", "user_pass", "New Password", "PASSWORD *", "Password (min. 8 characters)",
+		"Password [Required]", "Initial password [passwordProfile] Required", "user_pass", "New Password", "PASSWORD *",
+		"Password (min. 8 characters)",
 		"userPassword", "Mot de passe", "Passwort",
 	} {
 		want(t, read(importer.ReadCSV, defaults, "username,"+heading+"\nada,pw\n"), "ada ada pw {profileIds:[default]}")
@@ -50,8 +51,10 @@ func TestNoSecretOfATableBecomesContent(t *testing.T) {
 		{"Notes", "kauth-eyJhbGciOiJIUzI1NiJ9.e30.c2lnbmF0dXJl"}, {"Database", "postgres://ada:s3cret@db/app"}, {"Again", "the password"},
 		{"Last password", "s3cret"}, {"Portal password", "1990-01-02"}, {"PIN", "1234"},
 	}
-	for _, heading := range strings.Split("Confirm password,Old Password,Temporary Password,TOTP secret,totp,mfa_seed,API Key,apikey,accessToken,"+
-		"refresh_token,client secret,Recovery Codes,Security answer,salt,NTHash,unicodePwd,secret_data,Private key,Kennwort (alt),credentials", ",") {
+	for _, heading := range strings.Split("Confirm password,Old Password,Temporary Password,TOTP secret,totp,mfa_seed,"+
+		"API Key,apikey,accessToken,"+
+		"refresh_token,client secret,Recovery Codes,Security answer,salt,NTHash,unicodePwd,secret_data,Private key,Kennwort (alt),credentials,"+
+		"pwd1,pass2,PIN2,secret 1,token_2,Key,md5,sha256", ",") {
 		secrets = append(secrets, [2]string{heading, "s3cret"})
 	}
 	for _, c := range secrets {
@@ -75,13 +78,16 @@ func TestColumnsThatOnlyResembleASecretOrAStateStayContent(t *testing.T) {
 
 func TestAccountStateIsHonouredOrRefusedByName(t *testing.T) {
 	for outcome, cases := range map[string]string{
-		"disabled": "disabled=true;Disabled=WAHR;is_suspended=1;enabled=FALSE;Active=no;accountEnabled=False;Block credential=True;Account locked=Y;" +
+		"disabled": "disabled=true;Disabled=WAHR;is_suspended=1;enabled=FALSE;Active=no;accountEnabled=False;" +
+			"Block credential=True;Account locked=Y;" +
 			"Status=Suspended;User Status=DEPROVISIONED;status=Locked out;state=blocked;deleted_at=2026-01-02;userAccountControl=514;" +
+			"suspended=2026-01-02T10:00:00Z;Soft deletion time stamp=2026-01-02 10:00:00Z;No login=yes;Deny access=1;Not active=true;" +
 			"Block sign in (Yes/No) [accountEnabled] Required=Yes",
 		"open": "disabled=false;disabled=;enabled=1;Status=ACTIVE;deleted_at=NULL;userAccountControl=512;accountExpires=0;" +
+			"activated=2026-01-02T10:00:00.000Z;CannotChangePassword=True;Last login password change=2026-01-02;No=7;" +
 			"Block sign in (Yes/No) [accountEnabled] Required=No;must change password=no",
 		"temporary": "Change Password at Next Sign-In=TRUE;must_change_password=1;forceChangePasswordNextSignIn=true;pwdReset=TRUE;" +
-			"Status=PASSWORD_EXPIRED;Password expired=yes;requiredActions=UPDATE_PASSWORD",
+			"ChangePasswordAtLogon=True;Status=PASSWORD_EXPIRED;Password expired=yes;requiredActions=UPDATE_PASSWORD",
 		"refused": "disabled=maybe;status=pending;status=0;Account expires=2030-01-01;locked_until=2030-01-01;force password change=later",
 	} {
 		for c := range strings.SplitSeq(cases, ";") {
@@ -105,6 +111,17 @@ func TestAccountStateIsHonouredOrRefusedByName(t *testing.T) {
 	}
 }
 
+func TestAColumnOfTicksDoesNotLetInThoseWithout(t *testing.T) {
+	for rows, refused := range map[string]bool{
+		"ada,x\nbob,": true, "ada,TRUE\nbob, ": true, "ada,true\nbob,false\ncy,": false, "ada,\nbob,": false, "ada,x\nbob,x": false,
+	} {
+		_, remarks := entriesOf(t, importer.ReadCSV, defaults, "username,Active\n"+rows)
+		if strings.Contains(remarks, `problem column "Active"`) != refused {
+			t.Errorf("%q: %s", rows, remarks)
+		}
+	}
+}
+
 func TestTheOperatorNamesColumns(t *testing.T) {
 	with := func(choices ...string) importer.Defaults {
 		d := defaults
@@ -116,9 +133,11 @@ func TestTheOperatorNamesColumns(t *testing.T) {
 		return d
 	}
 	const file = "Kennung,Losung,Weg,Status,PIN,Post,Notiz\nada,pw,ja,married,75001,a@example.com,x\n"
-	want(t, read(importer.ReadCSV, with("kennung=username", "Losung=password", "Weg=disabled", "Status=content.status", "PIN=content.pin", "Post=email", "Notiz=-"), file),
+	named := with("kennung=username", "Losung=password", "Weg=disabled", "Status=content.status", "PIN=content.pin", "Post=email", "Notiz=-")
+	want(t, read(importer.ReadCSV, named, file),
 		"ada ada pw {email:a@example.com,pin:75001,profileIds:[default],status:married} disabled", "note : Users who are disabled: 1.")
-	want(t, read(importer.ReadCSV, with("Email=username"), "Email,pwd\na@example.com,pw"), "a@example.com a@example.com pw {email:a@example.com,profileIds:[default]}")
+	want(t, read(importer.ReadCSV, with("Email=username"), "Email,pwd\na@example.com,pw"),
+		"a@example.com a@example.com pw {email:a@example.com,profileIds:[default]}")
 	for choice, refusal := range map[string]string{
 		"Nobody=username":       `no header has the column "Nobody"`,
 		"Nobody=email":          `the header has no column "Nobody"`,
@@ -136,7 +155,8 @@ func TestTheOperatorNamesColumns(t *testing.T) {
 func TestAnExportOfGoogleWorkspaceLoadsAsItIs(t *testing.T) {
 	g := enginetest.Start(t)
 	admin := g.Admin("root")
-	const header = "First Name [Required],Last Name [Required],Email Address [Required],Password [Required],Password Hash Function [UPLOAD ONLY]," +
+	const header = "First Name [Required],Last Name [Required],Email Address [Required],Password [Required]," +
+		"Password Hash Function [UPLOAD ONLY]," +
 		"Org Unit Path [Required],New Primary Email [UPLOAD ONLY],Status [READ ONLY],Last Sign In [READ ONLY],Recovery Email," +
 		"2sv Enrolled [READ ONLY],Change Password at Next Sign-In,New Status [UPLOAD ONLY]\n"
 	report := load(t, g, csv(t, header+`Ada,King,ada@example.com,****,,/,,Active,Never logged in,,False,False,
@@ -152,7 +172,8 @@ Dan,Orr,dan@example.com,a first phrase,,/Sales,,,,,,True,
 	anyone.Login("bob@example.com", "bob's own phrase").Is(401)
 	anyone.Login("cy@example.com", "password").OK()
 	token := anyone.Login("dan@example.com", "a first phrase").Has("error.id", mustChange).Text("error.resetToken")
-	anyone.Post("/_plugin/kuzzle-plugin-auth-passport-local/password/reset", map[string]string{"token": token, "password": enginetest.Password}).OK()
+	anyone.Post("/_plugin/kuzzle-plugin-auth-passport-local/password/reset",
+		map[string]string{"token": token, "password": enginetest.Password}).OK()
 	anyone.Login("dan@example.com", enginetest.Password).OK()
 
 	report = load(t, g, csv(t, header+"Eve,Poe,eve@example.com,5f4dcc3b5aa765d61d8327deb882cf99,MD5,/"), importer.Options{})
@@ -174,7 +195,8 @@ func TestExportsOfEntraAndOktaAreReadAsTheyAre(t *testing.T) {
 	want(t, read(importer.ReadCSV, defaults, "login,firstName,email,profileUrl\nada,Ada,ada@example.com,\n"),
 		"ada ada $argo {email:ada@example.com,firstName:Ada,profileIds:[default]}", unset)
 	want(t, read(importer.ReadCSV, defaults, "User,Login,Status,Last Password Change\nAda,ada,ACTIVE,2026-01-02\nBob,bob,SUSPENDED,\n"),
-		"ada ada $argo {last password change:2026-01-02,profileIds:[default],user:Ada}", "bob bob $argo {profileIds:[default],user:Bob} disabled", disabled, unset)
+		"ada ada $argo {last password change:2026-01-02,profileIds:[default],user:Ada}",
+		"bob bob $argo {profileIds:[default],user:Bob} disabled", disabled, unset)
 }
 
 // keycloakPassword is a stored credential, whose two parts are JSON within strings.
@@ -190,7 +212,8 @@ func TestAnExportOfKeycloakLoadsWithItsPasswords(t *testing.T) {
 	must(t, err)
 	older := keycloakPassword(sum, salt, `{"hashIterations":1000,"algorithm":"pbkdf2-sha512"}`)
 	newer := keycloakPassword(argon2.IDKey([]byte(enginetest.Password), salt, 5, 7168, 1, 32), salt,
-		`{"hashIterations":5,"algorithm":"argon2","additionalParameters":{"memory":["7168"],"type":["id"],"version":["1.3"],"parallelism":["1"]}}`)
+		`{"hashIterations":5,"algorithm":"argon2",`+
+			`"additionalParameters":{"memory":["7168"],"type":["id"],"version":["1.3"],"parallelism":["1"]}}`)
 	realm := `{"realm":"staff","clients":[{"secret":"s3cret"}],"users":[
 		{"username":"ada","enabled":true,"email":"ada@example.com","groups":["/ops"],"attributes":{"town":["Lyon"],"api_token":["s3cret"]},
 			"credentials":[` + newer + `,{"type":"otp","secretData":"{\"value\":\"s3cret\"}"}]},
@@ -207,7 +230,9 @@ func TestAnExportOfKeycloakLoadsWithItsPasswords(t *testing.T) {
 	g.Anonymous().Login("bob", enginetest.Password).Is(401)
 	g.Anonymous().Login("cy", enginetest.Password).Has("error.id", mustChange)
 
-	for file, refusal := range map[string]string{`{"realm":"staff"}`: "no users", "[" + realm + "," + realm + "]": "several realms", "a,b": "import csv"} {
+	for file, refusal := range map[string]string{
+		`{"realm":"staff"}`: "no users", "[" + realm + "," + realm + "]": "several realms", "a,b": "import csv",
+	} {
 		if got := read(importer.ReadKeycloak, d, file); !strings.Contains(got, refusal) {
 			t.Errorf("%.30s: %s", file, got)
 		}
@@ -217,7 +242,8 @@ func TestAnExportOfKeycloakLoadsWithItsPasswords(t *testing.T) {
 func TestSecretsAndStatesInAutheliaAndSecuritiesFiles(t *testing.T) {
 	const yaml = "users:\n  ada: {password: $6$x, totp_secret: s3cret, enabled: false, extra: {token: s3cret, desk: 4}}\n"
 	users, _ := entriesOf(t, importer.ReadAuthelia, defaults, yaml)
-	if got := string(jsonx.Raw(users[0].Body)); !users[0].Disabled || got != `{"enabled":"false","extra":{"desk":4},"profileIds":["default"]}` {
+	got := string(jsonx.Raw(users[0].Body))
+	if !users[0].Disabled || got != `{"enabled":"false","extra":{"desk":4},"profileIds":["default"]}` {
 		t.Errorf("%s, disabled: %v", got, users[0].Disabled)
 	}
 	users, _ = entriesOf(t, importer.ReadAuthelia, importer.Defaults{Keep: []string{"enabled", "extra.token"}}, yaml)
@@ -231,7 +257,8 @@ func TestSecretsAndStatesInAutheliaAndSecuritiesFiles(t *testing.T) {
 		return `"credentials":{"local":{"username":"` + name + `","passwordHash":"` + sha + `"}}`
 	}
 	wantRemarks(t, load(t, g, securities(t, `{"users":{
-		"ada":{"content":{"profileIds":["default"],"password":"s3cret","apps":[{"name":"ci","apiKey":"s3cret"}],"big":12345678901234567890},`+login("ada")+`},
+		"ada":{"content":{"profileIds":["default"],"password":"s3cret","apps":[{"name":"ci","apiKey":"s3cret"}],
+			"big":12345678901234567890},`+login("ada")+`},
 		"bob":{"content":{"profileIds":["default"]},"disabled":true,`+login("bob")+`},
 		"cy":{"content":{"profileIds":["default"],"status":"suspended"},`+login("cy")+`}}}`), importer.Options{}).Problems)
 	admin.Get("/users/ada").Lacks("s3cret").Has("result._source.apps", `[{"name":"ci"}]`).Has("result._source.big", "12345678901234567890")

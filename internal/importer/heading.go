@@ -68,20 +68,24 @@ var (
 
 	passwordWords = vocabularyOf(`password passwd pass pwd pw passphrase userpassword passwort kennwort motdepasse mdp contraseña contrasena
 		senha wachtwoord hasło haslo heslo lösenord passord adgangskode salasana jelszó şifre sifre parola пароль 密码 密碼 パスワード 비밀번호`)
-	passwordFiller = vocabularyOf("user account login new initial temp temporary default current plain plaintext clear cleartext text required")
-	hashWords      = vocabularyOf("hash hashed digest encrypted crypt crypted bcrypt argon argon2 md5 sha sha1 sha256 sha512")
-	functionWords  = vocabularyOf("function algorithm algo type method scheme")
-	changeWords    = vocabularyOf("change reset update renew")
-	demandWords    = vocabularyOf("must force forced require requires required need needs should next first")
+	passwordFiller = vocabularyOf(`user account login new initial temp temporary default current
+		plain plaintext clear cleartext text required`)
+	hashWords     = vocabularyOf("hash hashed digest encrypted crypt crypted bcrypt argon argon2 md5 sha sha1 sha256 sha512")
+	functionWords = vocabularyOf("function algorithm algo type method scheme")
+	changeWords   = vocabularyOf("change reset update renew")
+	demandWords   = vocabularyOf("must force forced require requires required need needs should next first logon login signin")
 
 	accountFiller = vocabularyOf("is has user account acct login log logon sign signin in credential access flag new current okta lifecycle")
 	disabledWords = vocabularyOf(`disabled disable suspended suspend blocked block locked lock lockedout lockout nslock banned deactivated
 		inactive archived deleted softdeleted terminated deprovisioned expired revoked frozen isdisabled issuspended isblocked islocked
+		deny denied notactive notenabled notallowed cannot noaccess nologin isinactive isdeleted isarchived isbanned
 		accountdisabled accountlocked nsaccountlock gesperrt deaktiviert inaktiv désactivé bloqué suspendu bloqueado desactivado suspendido`)
 	enabledWords = vocabularyOf(`enabled enable active activated allowed allow can approved isactive isenabled accountenabled
 		aktiv aktiviert actif activé activo habilitado`)
-	sinceWords  = vocabularyOf("at on since date time timestamp")
-	expiryWords = vocabularyOf(`expires expire expiry expiration validuntil validto shadowexpire
+	sinceWords = vocabularyOf("at on since date time stamp timestamp")
+	// closingWords name the event that disabled an account.
+	closingWords = vocabularyOf("suspension deletion softdeletion deactivation pwdlocked")
+	expiryWords  = vocabularyOf(`expires expire expiry expiration validuntil validto shadowexpire
 		lockeduntil banneduntil suspendeduntil blockeduntil disableduntil lockoutend`)
 )
 
@@ -153,11 +157,18 @@ func passwordMeaning(label, all []string) meaning {
 		return meansPassword
 	case hashWords.hasAny(label) && functionWords.hasAny(label) && (mentioned || len(label) == 2):
 		return meansHashFunction
-	case mentioned && changeWords.hasAny(label) && (demandWords.hasAny(label) || len(label) == 2),
-		mentioned && passwordWords.rest(label) == "expired", strings.Join(label, "") == "mustchangepassword":
+	case mentioned && demandsChange(label), strings.Join(label, "") == "mustchangepassword":
 		return meansMustChange
 	}
 	return meansContent
+}
+
+// demandsChange takes a label that mentions a password.
+func demandsChange(label []string) bool {
+	if rest := passwordWords.rest(label); rest == "expired" || rest == "istemporary" {
+		return true
+	}
+	return changeWords.hasAny(label) && !slices.Contains(label, "last") && (demandWords.hasAny(label) || len(label) == 2)
 }
 
 func stateMeaning(words []string) meaning {
@@ -170,7 +181,7 @@ func stateMeaning(words []string) meaning {
 		return meansRequiredActions
 	case whole == "block": // alone, that is part of an address
 		return meansContent
-	case disabledWords[core]:
+	case disabledWords[core], disabledWords[whole]:
 		return meansDisabled
 	case enabledWords[core]:
 		return meansEnabled
@@ -178,7 +189,7 @@ func stateMeaning(words []string) meaning {
 		return meansStatus
 	case core == "state", core == "estado", core == "employmentstatus", core == "employeestatus":
 		return meansPossibleStatus
-	case disabledWords[timeless], timeless == "suspension", timeless == "deletion", timeless == "deactivation", timeless == "pwdlocked":
+	case disabledWords[timeless], closingWords[timeless]:
 		return meansDisabledSince
 	case expiryWords[timeless]:
 		return meansExpiry

@@ -50,7 +50,8 @@ func TestCSVAsPeopleSaveIt(t *testing.T) {
 	}
 	want(t, read(importer.ReadCSV, defaults, "Username\nada\n"), "ada ada $argo {profileIds:[default]}", "note : Users without a password: 1.")
 	want(t, read(importer.ReadCSV, defaults, "title\nusername,password,PWD\n"), `line 2: two columns mean "password"; rename or remove one`)
-	want(t, read(importer.ReadCSV, defaults, "ada,pw\n"), "no header has a column named username; start the file with a line such as username,password,profiles, "+
+	want(t, read(importer.ReadCSV, defaults, "ada,pw\n"), "no header has a column named username; "+
+		"start the file with a line such as username,password,profiles, "+
 		"or name that column with --column '<heading>=username'")
 }
 

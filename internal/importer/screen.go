@@ -33,7 +33,10 @@ type fieldName struct {
 const keepRemedy = "--keep <field>"
 
 func newScreen(next Emit, keep []string, remedy string) *screen {
-	return &screen{next: next, keep: keep, remedy: remedy, names: map[string]fieldName{}, hidden: map[string]int{}, restricting: map[string]int{}}
+	return &screen{
+		next: next, keep: keep, remedy: remedy,
+		names: map[string]fieldName{}, hidden: map[string]int{}, restricting: map[string]int{},
+	}
 }
 
 func (s *screen) name(name string) fieldName {

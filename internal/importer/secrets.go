@@ -13,6 +13,9 @@ import (
 var (
 	secretWords = vocabularyOf(`pwd pw mdp pin salt hash hashes digest secret secrets token tokens jwt bearer cookie seed psk clave
 		otp totp hotp otpauth mfa 2fa tfa authenticator credential credentials creds bcrypt argon2 md5 sha1 sha256 sha512 ntlm`)
+	// secretsAlone are ordinary among other words, as in "ssh key".
+	secretsAlone = vocabularyOf("key keys")
+	numbering    = regexp.MustCompile(`\d+\b`)
 	// secretPart is found in names that are written without any break.
 	secretPart = regexp.MustCompile(`passw|passphrase|passcode|kennwort|motdepasse|contrase[ñn]a|wachtwoord|пароль|密码|密碼|パスワード|비밀번호|` +
 		`(secret|token|pwd|(nt|lm|pw)hash)s?$|secretdata|(security|secret|recovery|challenge)(question)?answer|` +
@@ -27,7 +30,8 @@ var (
 	// describingWords end a name whose value only describes a secret, whatever its form.
 	describingWords = vocabularyOf("status policy policies count method methods type enabled enrolled enforced provider")
 
-	timeForm = regexp.MustCompile(`^(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([T ,].{0,40})?|\d{10}|\d{13}|\d{18}|\d{1,3}|[A-Za-z]{3,9}\.? \d{1,2}, \d{4}.{0,40})$`)
+	timeForm = regexp.MustCompile(`^(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([T ,].{0,40})?|\d{10}|\d{13}|\d{18}|\d{1,3}|` +
+		`[A-Za-z]{3,9}\.? \d{1,2}, \d{4}.{0,40})$`)
 	// otherHashes are those of phpass, Drupal, Django, Werkzeug, Spring, LDAP servers and a locked line of /etc/shadow.
 	otherHashes = regexp.MustCompile(`^(\$[PHS]\$[./\w]{31,}$|\$wp\$2|(pbkdf2_sha\d+|argon2|bcrypt(_sha256)?|scrypt|sha1|md5)\$.+\$|` +
 		`(pbkdf2|scrypt):[\w:]+\$.+\$|\{(?i:bcrypt|pbkdf2[\w-]*|argon2|scrypt)\}.|!+\$\w+\$.+\$)`)
@@ -57,11 +61,15 @@ const (
 
 func secrecyOf(name string) secrecy {
 	words := wordsOf(name)
-	label := wordsOf(labelOf(name))
+	// A name may be numbered, as "pin2" is.
+	words = append(words, wordsOf(numbering.ReplaceAllString(name, " "))...)
+	label := wordsOf(numbering.ReplaceAllString(labelOf(name), " "))
 	// A "pass" among other words is more often a ticket.
 	isPassword := slices.ContainsFunc(words, func(word string) bool { return passwordWords[word] && word != "pass" })
+	alone := passwordFiller.rest(label)
+	mentioned := isPassword || secretWords.hasAny(words) || secretPart.MatchString(strings.Join(label, ""))
 	switch {
-	case !isPassword && !secretWords.hasAny(words) && !passwordWords[passwordFiller.rest(label)] && !secretPart.MatchString(lettersOf(labelOf(name))):
+	case !mentioned && !passwordWords[alone] && !secretsAlone[alone]:
 		return openName
 	case len(label) > 1 && describingWords[label[len(label)-1]]:
 		return openName

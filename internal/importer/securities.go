@@ -95,7 +95,8 @@ func (e *Entry) splitUser() error {
 		if m := meaningOf(name); m.isState() {
 			r := m.restriction(textOf(e.Body[name]))
 			if r == notUnderstood {
-				return fault.BadRequest.New("The field %q may restrict the account, and its value is not understood. Write \"disabled\": true, or remove it.", name)
+				return fault.BadRequest.New("The field %q may restrict the account, and its value is not understood. "+
+					"Write \"disabled\": true, or remove it.", name)
 			}
 			e.restrict(r)
 		}

@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -29,6 +30,8 @@ var (
 	closedStatuses    = vocabularyOf("staged closed removed cancelled canceled rejected ldapblocked")
 	temporaryStatuses = vocabularyOf("passwordexpired passwordreset recovery forcechangepassword resetrequired")
 )
+
+var dateForm = regexp.MustCompile(`^\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}\b|^\d{4}-\d\d-\d\dt`)
 
 // accountDisabledFlag is the bit ACCOUNTDISABLE of userAccountControl.
 const accountDisabledFlag = 2
@@ -67,6 +70,10 @@ func (m meaning) restriction(value string) restriction {
 			return notUnderstood
 		}
 		return when(yes, temporaryPassword)
+	}
+	// Some exports give the time of the event, as Okta's does under "activated".
+	if m != meansStatus && dateForm.MatchString(value) {
+		return when(m == meansDisabled, disabledAccount)
 	}
 	// A status of 0 is an open account in WordPress, and a blocked one in Drupal.
 	if !yes && !no || m == meansStatus && len(value) == 1 {
