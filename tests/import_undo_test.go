@@ -9,28 +9,41 @@ import (
 	"github.com/kuidgate/kuidgate/tests/internal/harness"
 )
 
-func TestAnInterruptedImportTakesBackNoAcknowledgedChangeAndIsAudited(t *testing.T) {
+func TestAnImportThatIsCutOffTakesBackNoAcknowledgedChangeAndIsAudited(t *testing.T) {
 	t.Parallel()
-	s := harness.Start(t, caddyfile("", gated("kuidgate")))
-	cli, admin := commandLine{t: t, s: s}, s.API.As("admin")
-	cli.typing("username,password\nuser0,"+harness.Password).ok("import", "csv", "-")
-	command := s.Command("kuidgate", "import", "csv", "--existing", "overwrite", s.WriteFile("users.csv", manyUsers(12_001)))
-	importing := harness.StartProcess(t, command)
-	harness.Eventually(t, "the first step", func() bool { return strings.Contains(admin.Get("/users/user0").Body, "example.com") })
+	for name, cutOff := range map[string]func(*harness.Server, *os.Process) error{
+		"the command is interrupted": func(_ *harness.Server, command *os.Process) error { return command.Signal(os.Interrupt) },
+		"the command is killed":      func(_ *harness.Server, command *os.Process) error { return command.Kill() },
+		"the server is killed": func(s *harness.Server, _ *os.Process) error {
+			s.Kill()
+			s.Restart()
+			return nil
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := harness.Start(t, caddyfile("", gated("kuidgate")))
+			cli, admin := commandLine{t: t, s: s}, s.API.As("admin")
+			cli.typing("username,password\nuser0,"+harness.Password).ok("import", "csv", "-")
+			command := s.Command("kuidgate", "import", "csv", "--existing", "overwrite", s.WriteFile("users.csv", manyUsers(12_001)))
+			importing := harness.StartProcess(t, command)
+			harness.Eventually(t, "the first step", func() bool { return strings.Contains(admin.Get("/users/user0").Body, "example.com") })
 
-	admin.Post("/users/user0/_disable", nil).Want(http.StatusPreconditionFailed).WantText("an import or a restore")
-	harness.Must(t, command.Process.Signal(os.Interrupt))
-	s.WaitLog("operator:undo")
-	importing.Kill()
-	s.Site.As("user0").Get("/").WantKuid("user0")
-	admin.Post("/users/user0/_disable", nil).Want(http.StatusOK)
+			admin.Post("/users/user0/_disable", nil).Want(http.StatusPreconditionFailed).WantText("an import or a restore")
+			harness.Must(t, cutOff(s, command.Process))
+			s.WaitLog("operator:undo")
+			importing.Kill()
+			s.Site.As("user0").Get("/").WantKuid("user0")
+			admin.Post("/users/user0/_disable", nil).Want(http.StatusOK)
+		})
+	}
 }
 
 func TestTheCommandLineImportsExportsOfOtherDirectories(t *testing.T) {
 	t.Parallel()
 	s := harness.Start(t, caddyfile("", gated("kuidgate")))
 	cli := commandLine{t: t, s: s}
-	cli.typing("username,Password [Required],disabled\nada,"+harness.Password+",false\nbob,"+harness.Password+",true\n").ok("import", "csv", "-")
+	cli.typing("username,Password [Required],disabled\nada,"+harness.Password+",false\nbob,"+harness.Password+",true\n").
+		ok("import", "csv", "-")
 	cli.typing(`"Name, short",Word,Token`+"\ncy,"+harness.Password+",s3cret\n").
 		ok("import", "csv", "-", "--column", "Name, short=username", "--column", "Word=password").says(`field "token"`)
 	cli.typing(`{"users":[{"username":"dan","enabled":true,"credentials":[{"type":"password","value":"`+harness.Password+`"}]}]}`).

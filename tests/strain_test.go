@@ -43,7 +43,7 @@ func TestAUserWhoHasFilledRedisCanBeDeleted(t *testing.T) {
 	admin.Get("/").WantKuid("admin")
 	onPage.SubmitForm("/_auth/logout", nil).Want(http.StatusSeeOther)
 	onPage.Get("/").WantRefused(http.StatusUnauthorized)
-	commandLine{t: t, s: s}.ok("users", "delete", "ada", "--yes")
+	commandLine{t: t, s: s}.ok("users", "delete", "ada")
 	s.Site.Bearer(ada).Get("/").WantRefused(http.StatusUnauthorized)
 	if left := r.Master().Do("EXISTS", "kuidgate:u:ada"); left != int64(0) {
 		t.Error("her tokens are left")

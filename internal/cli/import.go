@@ -129,7 +129,8 @@ func encodingFlag(cmd *cobra.Command, codePage *string) {
 }
 
 func keepFlag(cmd *cobra.Command, fields *[]string) {
-	cmd.Flags().StringArrayVar(fields, "keep", nil, "A field that is ordinary content, though named like a secret or an account's state; repeatable")
+	cmd.Flags().StringArrayVar(fields, "keep", nil,
+		"A field that is ordinary content, though named like a secret or an account's state; repeatable")
 }
 
 func (a *app) importPeople(name, short string, read func([]byte, importer.Defaults, importer.Emit) error) *cobra.Command {

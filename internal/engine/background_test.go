@@ -19,7 +19,8 @@ import (
 func leaveJournal(t *testing.T, g *enginetest.Gateway, role string) {
 	t.Helper()
 	put := func(c docstore.Collection, id, body, private string) docstore.Write {
-		return docstore.Write{Op: docstore.Put, Collection: c, Doc: docstore.Doc{ID: id, Body: json.RawMessage(body), Private: json.RawMessage(private)}}
+		doc := docstore.Doc{ID: id, Body: json.RawMessage(body), Private: json.RawMessage(private)}
+		return docstore.Write{Op: docstore.Put, Collection: c, Doc: doc}
 	}
 	noError(t, g.Stores.Docs.Apply(t.Context(), []docstore.Write{
 		put(docstore.Config, "bulk/head", "{}", `{"owner":"dead","parts":1}`),
@@ -66,7 +67,8 @@ func TestAStartWaitsForTheUndoOfWhatItsSecuritiesChange(t *testing.T) {
 		g := enginetest.Start(t)
 		admin := g.Admin("root")
 		leaveJournal(t, g, "editor")
-		securities, err := accounts.ParseSecurities(jsonx.Object{"roles": json.RawMessage(`{"editor":{"controllers":{"wiki":{"actions":{"*":true}}}}}`)})
+		roles := json.RawMessage(`{"editor":{"controllers":{"wiki":{"actions":{"*":true}}}}}`)
+		securities, err := accounts.ParseSecurities(jsonx.Object{"roles": roles})
 		noError(t, err)
 		g.Restart(func(o *enginetest.Options) { o.Securities = &securities })
 		time.Sleep(time.Second)

@@ -51,7 +51,9 @@ func TestLoginsWorkAfterRedisHasClosedIdleTLSConnections(t *testing.T) {
 
 func TestAnAnnouncedAddressMayShowTheCertificateOfTheConfiguredName(t *testing.T) {
 	t.Parallel()
-	for name, start := range map[string]func(testing.TB) *redistest.Redis{"cluster": redistest.SecuredCluster, "sentinel": redistest.SecuredSentinel} {
+	for name, start := range map[string]func(testing.TB) *redistest.Redis{
+		"cluster": redistest.SecuredCluster, "sentinel": redistest.SecuredSentinel,
+	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			r := start(t)

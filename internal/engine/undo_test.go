@@ -108,7 +108,8 @@ func restoreOfNow(t *testing.T, g *enginetest.Gateway) func(context.Context, bul
 }
 
 func importedUser(kuid, username, profile string) string {
-	return fmt.Sprintf(`%q:{"content":{"profileIds":[%q]},"credentials":{"local":{"username":%q,"passwordHash":%q}}}`, kuid, profile, username, weakHash)
+	return fmt.Sprintf(`%q:{"content":{"profileIds":[%q]},"credentials":{"local":{"username":%q,"passwordHash":%q}}}`,
+		kuid, profile, username, weakHash)
 }
 
 // wantLocked sends requests that are written as "METHOD path body".

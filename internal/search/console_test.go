@@ -18,7 +18,8 @@ func mappingOfField(t *testing.T, definition string) (Mapping, error) {
 func TestMappingOptionsThatChangeNoAnswerAreAccepted(t *testing.T) {
 	for _, definition := range []string{
 		`{"type":"keyword","store":true,"index":true,"doc_values":"true","norms":false,"eager_global_ordinals":true,"copy_to":"all"}`,
-		`{"type":"text","analyzer":"standard","search_analyzer":"standard","term_vector":"yes","fields":{"raw":{"type":"keyword","store":false}}}`,
+		`{"type":"text","analyzer":"standard","search_analyzer":"standard","term_vector":"yes",` +
+			`"fields":{"raw":{"type":"keyword","store":false}}}`,
 		`{"type":"date","format":"strict_date_optional_time||epoch_millis"}`,
 		`{"type":"long","coerce":true,"ignore_malformed":false,"meta":{"unit":"ms"}}`,
 		`{"type":"object","enabled":true}`,
@@ -68,7 +69,8 @@ func TestTextClausesBeyondTheSubsetAreRefusedByName(t *testing.T) {
 func TestTheLimitOfDocumentsThatAPhraseReads(t *testing.T) {
 	schema := Mapping{Properties: Properties{"a": {Type: TypeText}}}.Schema()
 	for _, documents := range []int{10_000, 10_001} {
-		_, err := schema.ResolvePhrases(PhraseQuery{Field: "a", Value: Value{Text: "b c"}}, func(_ Query, each func(string, json.RawMessage) error) (err error) {
+		phrase := PhraseQuery{Field: "a", Value: Value{Text: "b c"}}
+		_, err := schema.ResolvePhrases(phrase, func(_ Query, each func(string, json.RawMessage) error) (err error) {
 			for i := 0; i < documents && err == nil; i++ {
 				err = each(fmt.Sprint(i), json.RawMessage(`{"a":"c b"}`))
 			}

@@ -93,7 +93,8 @@ func (s *Schema) checkCopies() error {
 		for _, name := range source.CopyTo {
 			target, mapped := s.fields[name]
 			if source.indexesAgain || mapped && (target.indexesAgain || target.Type.container() || target.scope != source.scope) {
-				return fault.InvalidMapping.New(`"copy_to" of %q cannot lead to %q: both must be simple fields, outside "fields", in the same nested object.`,
+				return fault.InvalidMapping.New(
+					`"copy_to" of %q cannot lead to %q: both must be simple fields, outside "fields", in the same nested object.`,
 					path, name)
 			}
 		}

@@ -82,7 +82,8 @@ var containsPiece = regexp.MustCompile(`^(?:\[([^\\\]])([^\\\]])\]|\\([.-])|([@#
 
 // contains reads the only regexp that is supported: the console's, which is .* and .* around pieces such as [aA].
 func (p *parser) contains(raw json.RawMessage) (Query, error) {
-	unsupported := fault.UnknownQueryKeyword.New(`The clause %q is supported only in the form .*[aA][bB].* for "contains". Use "wildcard".`, "regexp")
+	unsupported := fault.UnknownQueryKeyword.New(
+		`The clause %q is supported only in the form .*[aA][bB].* for "contains". Use "wildcard".`, "regexp")
 	field, o, err := fieldOptions(raw, "regexp", "value")
 	if err != nil {
 		return nil, unsupported

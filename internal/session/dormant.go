@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"strings"
+
+	"github.com/kuidgate/kuidgate/internal/fault"
 )
 
 // EndDormant ends the session of a token that still has its record, though its user is gone or has other sessions by now.
@@ -12,17 +14,21 @@ func (m *Manager) EndDormant(ctx context.Context, raw string) error {
 	if len(raw) > maxToken || !Ours(raw) || strings.HasPrefix(raw, keyPrefix) {
 		return nil
 	}
-	c, now := m.current(), m.dir.Now()
+	c := m.current()
 	var t *Token
-	err := m.signer.screen(ctx, raw, now)
+	err := m.signer.screen(ctx, raw, m.dir.Now())
 	if err == nil {
 		t, err = m.load(ctx, c, digestOf(raw), false)
 	}
-	if err == nil {
-		_, err = m.judge(ctx, c, t, now)
+	if errors.Is(err, ErrInvalid) || err == nil && t == nil {
+		return nil
 	}
-	if errors.Is(err, ErrInvalid) {
-		return m.Logout(ctx, t)
+	if err != nil {
+		return fault.Outage(err)
 	}
-	return err
+	// A token that is refused for any other reason, such as its age, has no say over its session.
+	if p, err := m.principal(ctx, c, t.Kuid); err != nil || p != nil && p.owns(t) {
+		return fault.Outage(err)
+	}
+	return m.Leave(ctx, t)
 }

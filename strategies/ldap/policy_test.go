@@ -51,7 +51,9 @@ func TestAPasswordThatMustBeReplacedIsRefusedAndOnlyItsHolderIsToldWhy(t *testin
 	f.force(f.addUnderPolicy("expired", "pwdMaxAge: 3600"), "pwdChangedTime", longAgo)
 	f.force(f.addUnderPolicy("graced", "pwdMaxAge: 3600", "pwdGraceAuthNLimit: 1"), "pwdChangedTime", longAgo)
 
-	for name, why := range map[string]string{"reset": "is temporary", "flagged": "is temporary", "expired": "has expired", "graced": "has expired"} {
+	for name, why := range map[string]string{
+		"reset": "is temporary", "flagged": "is temporary", "expired": "has expired", "graced": "has expired",
+	} {
 		f.wantWrong(name, "wrong", "Invalid Credentials")
 		f.wantFailure(name, secret, http.StatusUnauthorized, "wants a new password").Fails(fault.LoginRefused).Contains(why).Lacks("kauth-")
 	}

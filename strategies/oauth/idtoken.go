@@ -22,7 +22,9 @@ type expiryRule bool
 const expiryRequired, expiryOptional expiryRule = true, false
 
 // open checks a token's signature, and returns its claims with the verifier that must still judge them.
-func (s *Strategy) open(ctx context.Context, at endpoints, token string, rule expiryRule) (federation.Claims, *oidc.IDTokenVerifier, error) {
+func (s *Strategy) open(
+	ctx context.Context, at endpoints, token string, rule expiryRule,
+) (federation.Claims, *oidc.IDTokenVerifier, error) {
 	good, err := s.checkSignature(ctx, at, token)
 	if err != nil {
 		return nil, nil, err

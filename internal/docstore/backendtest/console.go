@@ -10,7 +10,8 @@ import (
 
 // quickSearch is what Kuzzle's admin console sends for the text in its search box.
 func quickSearch(text string) string {
-	return fmt.Sprintf(`{"bool":{"should":[{"multi_match":{"query":%q,"type":"phrase_prefix","fields":["*"]}},{"match":{"_id":%[1]q}}]}}`, text)
+	const query = `{"bool":{"should":[{"multi_match":{"query":%q,"type":"phrase_prefix","fields":["*"]}},{"match":{"_id":%[1]q}}]}}`
+	return fmt.Sprintf(query, text)
 }
 
 func testConsoleSearches(s store) {

@@ -17,7 +17,8 @@ import (
 )
 
 const mixedMapping = `{"dynamic":"false","properties":{
-	"tag":{"type":"keyword","store":true,"copy_to":"words"},"name":{"type":"text","analyzer":"standard","copy_to":"words"},"words":{"type":"text"},
+	"tag":{"type":"keyword","store":true,"copy_to":"words"},
+	"name":{"type":"text","analyzer":"standard","copy_to":"words"},"words":{"type":"text"},
 	"n":{"type":"long"},"f":{"type":"double"},"on":{"type":"boolean"},"at":{"type":"date"},
 	"kids":{"type":"nested","properties":{"tag":{"type":"keyword"},"n":{"type":"long"},
 		"kids":{"type":"nested","properties":{"tag":{"type":"keyword"}}}}}}}`
