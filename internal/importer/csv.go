@@ -39,7 +39,7 @@ func ReadCSV(text []byte, d Defaults, emit Emit) error {
 		}
 		line, _ := r.FieldPos(0)
 		who := person{place: onLine(above + line), content: jsonx.Object{}}
-		if s.exported && strings.HasPrefix(cells[0], "Example:") {
+		if s.isExample(cells) {
 			emit(note(who.place, "It is the example of Entra ID's template, and is left out."))
 		} else if why := s.fill(&who, cells); why != "" {
 			emit(problem(who.place, "%s", why))
@@ -53,6 +53,18 @@ func ReadCSV(text []byte, d Defaults, emit Emit) error {
 	screen.finish()
 	counts.tell(emit)
 	return nil
+}
+
+// isExample tells the row that comes with Entra ID's template, whose password everyone knows.
+func (s sheet) isExample(cells []string) bool {
+	for i, c := range s.columns[:min(len(s.columns), len(cells))] {
+		cell := strings.ToLower(strings.TrimSpace(cells[i]))
+		if hasProperty(c.heading, "displayName") && strings.HasPrefix(cell, "example:") ||
+			hasProperty(c.heading, "userPrincipalName") && cell == "chris@contoso.com" {
+			return true
+		}
+	}
+	return false
 }
 
 // judgedFields lists the fields whose names a screen need not judge.
@@ -85,6 +97,9 @@ func (s sheet) fill(who *person, cells []string) string {
 		if why := s.columns[i].fill(who, raw); why != "" {
 			return why
 		}
+	}
+	if s.exported && strings.EqualFold(who.username, "total") {
+		return "It looks like a row of totals. Remove it."
 	}
 	return who.applyHashFunction(hashFunction)
 }

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/text/width"
+
 	"github.com/kuidgate/kuidgate/internal/accounts"
 )
 
@@ -93,7 +95,7 @@ func exportedUsername(cells []string) int {
 			return at
 		}
 	}
-	return -1
+	return slices.IndexFunc(cells, func(cell string) bool { return hasProperty(cell, "userPrincipalName") })
 }
 
 var errNoHeader = errors.New("no header has a column named username; start the file with a line such as username,password,profiles, " +
@@ -165,7 +167,10 @@ func (s *sheet) layOut(headings []string, usernames int, choices []Choice) error
 	return s.settleRivals()
 }
 
-var entraProperty = regexp.MustCompile(`\[([a-z]\w*)\]`)
+var (
+	entraProperty = regexp.MustCompile(`\[([a-z]\w*)\]`)
+	needWords     = vocabularyOf("required optional")
+)
 
 func (s sheet) columnOf(heading string) column {
 	c := column{heading: strings.TrimSpace(heading), meaning: meaningOf(heading), field: contentName(heading)}
@@ -177,7 +182,7 @@ func (s sheet) columnOf(heading string) column {
 	// Without its annotation, a secret might no longer be known for one.
 	if s.exported && secrecyOf(heading) == openName {
 		c.field = contentName(cmp.Or(labelOf(heading), heading))
-		if property := entraProperty.FindStringSubmatch(heading); property != nil && property[1] != "required" && property[1] != "optional" {
+		if property := entraProperty.FindStringSubmatch(width.Fold.String(heading)); property != nil && !needWords[property[1]] {
 			c.field = property[1]
 		}
 	}

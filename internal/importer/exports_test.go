@@ -199,6 +199,27 @@ func TestExportsOfEntraAndOktaAreReadAsTheyAre(t *testing.T) {
 		"bob bob $argo {profileIds:[default],user:Bob} disabled", disabled, unset)
 }
 
+func TestEntrasTemplateIsReadInAnyLanguageAndOrder(t *testing.T) {
+	for header, values := range map[string][2]string{
+		"Benutzername [userPrincipalName] Erforderlich,Anfangskennwort [passwordProfile] Erforderlich," +
+			"Anmeldung blockieren (Ja/Nein) [accountEnabled] Erforderlich": {"Nein", "Ja"},
+		"ユーザー名 ［userPrincipalName］ 必須,初期パスワード ［passwordProfile］ 必須,サインインのブロック （はい/いいえ） ［accountEnabled］ 必須": {"いいえ", "はい"},
+		"USER NAME [USERPRINCIPALNAME] REQUIRED,INITIAL PASSWORD [PASSWORDPROFILE] REQUIRED," +
+			"BLOCK SIGN IN (YES/NO) [ACCOUNTENABLED] REQUIRED": {"No", "Yes"},
+	} {
+		rows := fmt.Sprintf("\nchris@contoso.com,known,%s\nada,pw,%[1]s\nbob,pw,%s", values[0], values[1])
+		want(t, read(importer.ReadCSV, defaults, header+rows), "note line 2: It is the example of Entra I",
+			"ada ada pw {profileIds:[default]}", "bob bob pw {profileIds:[default]} disabled", "note : Users who are disabled: 1.")
+	}
+}
+
+func TestARowOfTotalsInAnExportIsNoUser(t *testing.T) {
+	users, remarks := entriesOf(t, importer.ReadCSV, defaults, "Login,Seats\nada,1\nTotal,1")
+	if len(users) != 1 || !strings.Contains(remarks, "problem line 3") {
+		t.Errorf("%s\n%s", jsonx.Raw(users), remarks)
+	}
+}
+
 // keycloakPassword is a stored credential, whose two parts are JSON within strings.
 func keycloakPassword(sum, salt []byte, settings string) string {
 	secret := jsonx.Raw(map[string]string{"value": base64.StdEncoding.EncodeToString(sum), "salt": base64.StdEncoding.EncodeToString(salt)})

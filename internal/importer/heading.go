@@ -6,6 +6,8 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"golang.org/x/text/width"
 )
 
 // meaning is what a column, or a field of a user in a file, holds.
@@ -89,17 +91,23 @@ var (
 		lockeduntil banneduntil suspendeduntil blockeduntil disableduntil lockoutend`)
 )
 
-var annotation = regexp.MustCompile(`\[[^\]]*\](\s*Required)?|\([^)]*\)`)
+var annotation = regexp.MustCompile(`(?i)\[[^\]]*\](\s*Required)?|\([^)]*\)`)
 
 // labelOf removes what exports add to a heading, as in "Password [Required]".
 func labelOf(heading string) string {
-	return strings.Trim(strings.Join(strings.Fields(annotation.ReplaceAllString(heading, " ")), " "), " *:")
+	label := annotation.ReplaceAllString(width.Fold.String(heading), " ")
+	return strings.Trim(strings.Join(strings.Fields(label), " "), " *:")
+}
+
+// hasProperty reports whether a heading names one of Entra ID's properties, as its templates do in every language.
+func hasProperty(heading, property string) bool {
+	return strings.Contains(strings.ToLower(width.Fold.String(heading)), "["+strings.ToLower(property)+"]")
 }
 
 // wordsOf splits a name at punctuation and at the humps of camelCase, into lower case.
 func wordsOf(name string) []string {
 	var spaced strings.Builder
-	runes := []rune(name)
+	runes := []rune(width.Fold.String(name))
 	for i, r := range runes {
 		afterLower := i > 0 && unicode.IsLower(runes[i-1])
 		endsAcronym := i > 0 && unicode.IsUpper(runes[i-1]) && i+1 < len(runes) && unicode.IsLower(runes[i+1])
@@ -137,11 +145,18 @@ func meaningOf(heading string) meaning {
 	if own := ownMeaning(heading); own != "" {
 		return own
 	}
+	if hasProperty(heading, "passwordProfile") {
+		return meansPassword
+	}
 	if m := passwordMeaning(wordsOf(labelOf(heading)), wordsOf(heading)); m != meansContent {
 		return m
 	}
-	// The label counts, not the annotation: Entra ID has "Block sign in (Yes/No) [accountEnabled]".
-	return stateMeaning(wordsOf(labelOf(heading)))
+	m := stateMeaning(wordsOf(labelOf(heading)))
+	// Entra ID's template has "Block sign in (Yes/No) [accountEnabled]", where the property says the opposite of the values.
+	if m == meansContent && labelOf(heading) != "" && hasProperty(heading, "accountEnabled") {
+		return meansDisabled
+	}
+	return m
 }
 
 // passwordMeaning takes the words of a heading's label, and all its words.

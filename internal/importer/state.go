@@ -19,8 +19,8 @@ const (
 )
 
 var (
-	yesWords = vocabularyOf("true t yes y 1 on x ja oui si sí sim wahr vrai verdadero verdadeiro")
-	noWords  = vocabularyOf("false f no n 0 off nein non não falsch faux falso")
+	yesWords = vocabularyOf("true t yes y 1 on x ja oui si sí sim wahr vrai verdadero verdadeiro はい 是")
+	noWords  = vocabularyOf("false f no n 0 off nein non não falsch faux falso いいえ 否")
 	// noValue is how exports write an empty cell.
 	noValue = vocabularyOf(`null nil none never n/a na - \n 0000-00-00 9223372036854775807`)
 
