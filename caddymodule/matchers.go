@@ -106,7 +106,7 @@ func loadMatcher(ctx caddy.Context, name string, config json.RawMessage, how rea
 }
 
 func loadAsItIs(ctx caddy.Context, name string, config json.RawMessage) (matchFunc, error) {
-	module, err := ctx.LoadModuleByID("http.matchers."+name, config)
+	module, err := ctx.LoadModuleByID(matcherPrefix+name, config)
 	set := caddyhttp.MatcherSet{module}
 	return func(r *http.Request, _ bool) (bool, error) { return set.MatchWithError(r) }, err
 }
@@ -126,7 +126,12 @@ func loadNot(ctx caddy.Context, config json.RawMessage, how reach) (gate.Matcher
 
 func loadExpression(ctx caddy.Context, config json.RawMessage, how reach) (gate.Matcher, error) {
 	match, err := loadAsItIs(ctx, "expression", config)
-	return gate.Matcher{Match: alsoUntidied(match, how), Reads: partsOfExpression(string(config))}, err
+	if err != nil {
+		return gate.Matcher{}, err
+	}
+	var written caddyhttp.MatchExpression
+	err = json.Unmarshal(config, &written)
+	return gate.Matcher{Match: alsoAsFile(alsoUntidied(match, how), how), Reads: partsOfExpression(written.Expr)}, err
 }
 
 // loadQuery asks Caddy's matcher about each reading of the keys that it names, so that the rest of the query cannot matter.
@@ -137,7 +142,7 @@ func loadQuery(ctx caddy.Context, config json.RawMessage, how reach) (gate.Match
 		return gate.Matcher{}, err
 	}
 	keys := slices.Collect(maps.Keys(wanted))
-	if len(keys) == 0 || strings.Contains(strings.Join(keys, ""), "{") {
+	if len(keys) == 0 || strings.Contains(strings.Join(keys, ""), "{") || strings.Contains(string(config), "{http.") {
 		return gate.Matcher{Match: match, Reads: gate.Query}, nil
 	}
 	return gate.Matcher{Match: func(r *http.Request, folded bool) (bool, error) {

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/kuidgate/kuidgate/internal/gate"
@@ -17,6 +18,7 @@ import (
 const (
 	queryKeyPrefix = "http.request.uri.query."
 	capturePrefix  = "http.regexp."
+	matcherPrefix  = "http.matchers."
 )
 
 func partsOfMatcher(name string) gate.Parts {
@@ -40,8 +42,12 @@ func partsOfPlaceholder(name string) gate.Parts {
 		return slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
 	}
 	switch {
-	case under("env.", "http.request.header.", "http.request.cookie.", "http.request.tls.", "http.request.remote"):
+	case under("env.", "system.", "time.", "http.request.header.", "http.request.cookie.", "http.request.tls."),
+		under("http.request.remote", "http.request.local", "http.request.scheme", "http.request.proto"),
+		name == "http.vars."+caddyhttp.ClientIPVarKey:
 		return 0
+	case name == "http.request.uri":
+		return gate.Path | gate.Query
 	case under("http.request.uri.path"):
 		return gate.Path
 	case under("http.request.host"):
@@ -66,22 +72,26 @@ func partsOfPlaceholders(config string) (parts gate.Parts) {
 }
 
 var (
-	celCall = regexp.MustCompile(`(\w+)(?:\s|\\[nrt])*\(`)
+	// celCall also finds what only looks like a call, such as a group in a regular expression.
+	celCall = regexp.MustCompile(`(\w+)(?:\s|//.*\n)*\(`)
 	// celRequest is the variable through which an expression can reach anything.
-	celRequest = regexp.MustCompile(`(?:\b|\\[nrt])req\b`)
-	// celFunctions depend on their arguments alone.
-	celFunctions = strings.Fields("contains endsWith exists in indexOf int lowerAscii matches size split startsWith string substring upperAscii")
+	celRequest = regexp.MustCompile(`\breq\b`)
 )
 
-func partsOfExpression(config string) gate.Parts {
-	if celRequest.MatchString(config) {
+// partsOfExpression counts the functions that are named after a matcher. All others see only their arguments.
+func partsOfExpression(expression string) gate.Parts {
+	if celRequest.MatchString(expression) {
 		return gate.AllParts
 	}
-	parts := partsOfPlaceholders(config)
-	for _, call := range celCall.FindAllStringSubmatch(config, -1) {
-		if !slices.Contains(celFunctions, call[1]) {
+	parts := partsOfPlaceholders(expression)
+	for _, call := range celCall.FindAllStringSubmatch(expression, -1) {
+		if _, err := caddy.GetModule(matcherPrefix + call[1]); err == nil {
 			parts |= partsOfMatcher(call[1])
 		}
+	}
+	// It compares the path as it was escaped, which other readings do not show.
+	if parts&gate.Path != 0 && escapes.MatchString(expression) {
+		parts |= gate.PathCopy
 	}
 	return parts
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"path"
 	"regexp"
 	"slices"
 	"strings"
@@ -31,7 +32,8 @@ func loadPath(ctx caddy.Context, config json.RawMessage, how reach) (gate.Matche
 	if how == wide {
 		patterns = withTwins(withTwins(withTwins(patterns, norm.NFC.String), asRead), toggleSlash)
 		match, err := loadPatterns(ctx, patterns, wide)
-		matcher.Match = alsoComposed(match, strings.Join(patterns, ""))
+		all := strings.Join(patterns, "")
+		matcher.Match = alsoComposed(alsoWithSlashesMarked(match, all), all)
 		return matcher, err
 	}
 	asWritten, err := loadPatterns(ctx, written, narrow)
@@ -57,9 +59,10 @@ func loadPatterns(ctx caddy.Context, patterns []string, how reach) (matchFunc, e
 	return func(r *http.Request, folded bool) (bool, error) {
 		// Most rules are for other paths, and this says so far sooner than Caddy's
 		// matcher. What that would make of the path by tidying it is another reading.
-		if path := r.URL.Path; prefixes != nil && !slices.ContainsFunc(prefixes, func(prefix string) bool {
-			return len(path) >= len(prefix) && strings.EqualFold(path[:len(prefix)], prefix)
-		}) {
+		starts := func(prefix string) bool {
+			return strings.EqualFold(r.URL.Path[:min(len(prefix), len(r.URL.Path))], prefix)
+		}
+		if prefixes != nil && !slices.ContainsFunc(prefixes, starts) {
 			return false, nil
 		}
 		fits, err := match(r, folded) // it ignores case
@@ -75,7 +78,7 @@ const untidyMark = "\ue000"
 func alsoUntidied(match matchFunc, how reach) matchFunc {
 	return func(r *http.Request, folded bool) (bool, error) {
 		fits, err := match(r, folded)
-		if err != nil || !strings.Contains(r.URL.Path, "/.") && !strings.Contains(r.URL.Path, "//") {
+		if err != nil || isTidy(r.URL.Path) {
 			return fits, err
 		}
 		segments := strings.Split(r.URL.Path, "/")
@@ -86,6 +89,56 @@ func alsoUntidied(match matchFunc, how reach) matchFunc {
 		}
 		fitsUntidied, err := match(withURL(r, func(u *url.URL) { u.Path = strings.Join(segments, "/") }), folded)
 		return how.join(fits, fitsUntidied), err
+	}
+}
+
+func isTidy(text string) bool {
+	if strings.Contains(text, "//") {
+		return false
+	}
+	for segment := range strings.SplitSeq(text, "/") {
+		if reading.IsDots(segment) {
+			return false
+		}
+	}
+	return true
+}
+
+// alsoAsFile asks an expression about /a.txt when the path is /a.txt/. or /a.txt%2F. File servers that
+// refuse a plain final slash serve those, and unlike a wide path matcher an expression tells the two apart.
+func alsoAsFile(match matchFunc, how reach) matchFunc {
+	return func(r *http.Request, folded bool) (bool, error) {
+		fits, err := match(r, folded)
+		u := r.URL
+		_, last := path.Split(u.Path)
+		if err != nil || !reading.IsDots(last) && !strings.Contains(last, "%2F") && !strings.Contains(last, "%2f") {
+			return fits, err
+		}
+		// In place, for the placeholders.
+		defer func(sent url.URL) { *u = sent }(*u)
+		u.Path = path.Clean(encodedSlash.ReplaceAllString(u.Path, "/"))
+		fitsAsFile, err := match(r, folded)
+		return how.join(fits, fitsAsFile), err
+	}
+}
+
+var encodedSlash = regexp.MustCompile(`%2[fF]`)
+
+// slashMark is a private-use character that stands for an encoded slash. Caddy
+// compares a pattern that has an escape by other rules, under which /a%2Fb/* covers one level only.
+const slashMark = "\ue001"
+
+// alsoWithSlashesMarked makes a wide matcher whose patterns have a slashMark find it in a reading.
+func alsoWithSlashesMarked(match matchFunc, patterns string) matchFunc {
+	if !strings.Contains(patterns, slashMark) {
+		return match
+	}
+	return func(r *http.Request, folded bool) (bool, error) {
+		fits, err := match(r, folded)
+		if fits || err != nil || !encodedSlash.MatchString(r.URL.Path) {
+			return fits, err
+		}
+		return match(withURL(r, func(u *url.URL) { u.Path = encodedSlash.ReplaceAllString(u.Path, slashMark) }), folded)
 	}
 }
 
@@ -128,9 +181,8 @@ func toggleSlash(pattern string) string {
 var escapes = regexp.MustCompile(`(%[0-9a-fA-F]{2})+`)
 
 // asRead decodes the escapes of a pattern, so that it fits the readings of the URLs that it fits.
-// An encoded slash stays one: Caddy encodes a reading again to compare it, and its %2F is then %252F.
 func asRead(pattern string) string {
-	literally := strings.NewReplacer("%", "%25", "/", "%252F", "*", "%2A", "?", "%3F", "[", "%5B", "{", "%7B", `\`, "%5C")
+	literally := strings.NewReplacer("%", "%25", "/", slashMark, "*", "%2A", "?", "%3F", "[", "%5B", "{", "%7B", `\`, "%5C")
 	return escapes.ReplaceAllStringFunc(pattern, func(encoded string) string {
 		text, _ := url.PathUnescape(encoded) // it has only whole escapes
 		return literally.Replace(reading.Fold(text))
@@ -206,11 +258,11 @@ func loadPathRegexp(ctx caddy.Context, config json.RawMessage, how reach) (gate.
 	return gate.Matcher{Match: match, Reads: gate.Path}, nil
 }
 
-func withSlashToggled(path string) string {
-	if stem, cut := strings.CutSuffix(path, "/"); cut {
+func withSlashToggled(text string) string {
+	if stem, cut := strings.CutSuffix(text, "/"); cut {
 		return stem
 	}
-	return path + "/"
+	return text + "/"
 }
 
 // foldRegexp is reading.Fold for the letters of a regular expression.

@@ -15,8 +15,15 @@ import (
 // writer, which may be a cache that must hear what we say.
 func insertWriter(w http.ResponseWriter, wrap func(beneath http.ResponseWriter) http.ResponseWriter) http.ResponseWriter {
 	lowest := &w
-	for link := linkOf(w); link != nil; link = linkOf(link.ResponseWriter) {
-		lowest = &link.ResponseWriter
+	for above := w; isCaddys(above); {
+		if link := linkOf(above); link != nil {
+			lowest = link
+		}
+		wrapper, wraps := above.(interface{ Unwrap() http.ResponseWriter })
+		if !wraps {
+			break
+		}
+		above = wrapper.Unwrap()
 	}
 	*lowest = wrap(*lowest)
 	return w
@@ -24,13 +31,15 @@ func insertWriter(w http.ResponseWriter, wrap func(beneath http.ResponseWriter) 
 
 var caddyHTTPPackage = reflect.TypeFor[caddyhttp.ResponseWriterWrapper]().PkgPath()
 
-// linkOf returns the part of one of Caddy's writers that points to the next, or nil for
-// any other writer. Their types are private, but each starts with that public part.
-func linkOf(w http.ResponseWriter) *caddyhttp.ResponseWriterWrapper {
+func isCaddys(w http.ResponseWriter) bool {
 	writer := reflect.Indirect(reflect.ValueOf(w))
-	if writer.Kind() != reflect.Struct || !writer.CanAddr() || !strings.HasPrefix(writer.Type().PkgPath(), caddyHTTPPackage) {
-		return nil
-	}
+	return writer.Kind() == reflect.Struct && strings.HasPrefix(writer.Type().PkgPath(), caddyHTTPPackage)
+}
+
+// linkOf returns the field of one of Caddy's writers that holds the next, or nil if
+// there is none to change. Their types are private, but most start with that public part.
+func linkOf(w http.ResponseWriter) *http.ResponseWriter {
+	writer := reflect.Indirect(reflect.ValueOf(w))
 	if writer.NumField() == 0 || !writer.Field(0).CanInterface() {
 		return nil
 	}
@@ -38,6 +47,11 @@ func linkOf(w http.ResponseWriter) *caddyhttp.ResponseWriterWrapper {
 	if !first.CanAddr() {
 		return nil
 	}
-	link, _ := first.Addr().Interface().(*caddyhttp.ResponseWriterWrapper)
-	return link
+	switch link := first.Addr().Interface().(type) {
+	case *caddyhttp.ResponseWriterWrapper:
+		return &link.ResponseWriter
+	case *http.ResponseWriter:
+		return link
+	}
+	return nil
 }

@@ -30,6 +30,9 @@ func startPagesApp(t *testing.T) string {
 	page("GET /edit", func(r *http.Request) string {
 		return `<form method="post" action="` + html.EscapeString(r.URL.Query().Get("on")) + `/save"><button>Save</button></form>`
 	})
+	page("GET /secretive", func(*http.Request) string {
+		return `<meta name="referrer" content="no-referrer"><form method="post" action="/save"><button>Save</button></form>`
+	})
 	page("GET /dashboard", func(r *http.Request) string {
 		to := html.EscapeString(r.URL.Query().Get("of"))
 		return `<a href="` + to + `">Open</a><br><iframe width="600" height="420" src="` + to + `"></iframe>`
@@ -107,7 +110,7 @@ func TestFormsOnPlainHTTPWorkUnderNoReferrerAndOnlyForTheirOwnSite(t *testing.T)
 		late + " {", "header {", "Referrer-Policy no-referrer", "-Server", "}", "kuidgate", app, "}",
 	}, "\n")))
 	b := harness.NewBrowser(t)
-	for _, form := range []string{wiki + "/edit?policy=no-referrer", early + "/edit"} {
+	for _, form := range []string{wiki + "/edit?policy=no-referrer", early + "/edit", late + "/edit"} {
 		b.Open(form)
 		b.SignIn("admin", harness.Password).Want(http.StatusOK)
 		b.Submit().Want(http.StatusOK)
@@ -116,9 +119,8 @@ func TestFormsOnPlainHTTPWorkUnderNoReferrerAndOnlyForTheirOwnSite(t *testing.T)
 	b.Open(sibling + "/edit?policy=no-referrer&on=" + url.QueryEscape(wiki))
 	b.Submit().Want(http.StatusForbidden)
 
-	// A header block that deletes anything runs after the gate has had its say.
-	b.Open(late + "/edit")
-	b.SignIn("admin", harness.Password).Want(http.StatusOK)
+	// The gate cannot reach a policy inside the page.
+	b.Open(wiki + "/secretive")
 	page := b.Submit().Want(http.StatusForbidden)
 	wantText(t, b, "If Referrer-Policy is no-referrer, an operator can make it same-origin")
 	inspect(t, b, "hidden-origin", page)

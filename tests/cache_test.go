@@ -48,10 +48,12 @@ func TestACacheInFrontNeverServesAGuardedAnswerToAStranger(t *testing.T) {
 		server { listen %s; location / { proxy_cache all; proxy_cache_valid 200 1h; proxy_pass http://%s; } }`,
 		harness.Loopback(port), harness.Loopback(s.Port("SITE_PORT"))))
 	stranger := s.Client("CACHE_PORT")
-	for name, ada := range map[string]harness.Client{"cookie": stranger.Cookie(s.Site.SignIn("ada")), "token": stranger.Bearer(s.Site.Login("ada"))} {
+	adas := map[string]harness.Client{"cookie": stranger.Cookie(s.Site.SignIn("ada")), "token": stranger.Bearer(s.Site.Login("ada"))}
+	for name, ada := range adas {
 		for _, target := range []string{
-			"/a?Cache-Control=max-age=3600", "/a?Cache-Control=public,s-maxage=3600", "/a?X-Accel-Expires=3600", "/a?Expires=Fri,+01+Jan+2100+00:00:00+GMT",
-			"/a?silent=1", "/a.png?Content-Type=image/png&Cache-Control=public,immutable,max-age=3600", "/set/a?x=1", "/deferred/a?x=1", "/_me?x=1",
+			"/a?Cache-Control=max-age=3600", "/a?Cache-Control=public,s-maxage=3600", "/a?X-Accel-Expires=3600",
+			"/a?Expires=Fri,+01+Jan+2100+00:00:00+GMT", "/a.png?Content-Type=image/png&Cache-Control=public,immutable,max-age=3600",
+			"/a?silent=1", "/set/a?x=1", "/deferred/a?x=1", "/_me?x=1",
 		} {
 			target += "&by=" + name
 			ada.Get(target).Want(http.StatusOK).WantText(`"ada"`)
@@ -147,6 +149,37 @@ func TestGuardedAnswersArePrivateWhicheverHandlerGivesThem(t *testing.T) {
 		guarded.WantHeader(name)
 		kept.WantHeader(name, "max-age=60")
 	}
+}
+
+func TestAGateBehindOtherHandlersStillHasTheLastWord(t *testing.T) {
+	t.Parallel()
+	s := harness.New(t)
+	s.WriteFile("app.js", strings.Repeat("text ", 200))
+	s.Start(caddyfile("", `{$SITE} {
+		header >Cache-Control "public, max-age=60"
+		encode gzip
+		intercept {
+			@gone status 410
+			handle_response @gone {
+				respond "something else" 200
+			}
+		}
+		route {
+			kuidgate
+			respond /gone 410
+			file_server
+		}
+		handle_errors {
+			header Cache-Control "public, max-age=60"
+			respond "the single-page app" 200
+		}
+	}`))
+	user := s.Site.As("admin").With("Accept-Encoding", "gzip")
+	user.Get("/app.js").WantHeader("Content-Encoding", "gzip").WantHeader("Cache-Control", "private, max-age=60")
+	user.With("Range", "bytes=0-3").Get("/app.js").Want(http.StatusPartialContent).WantHeader("Cache-Control", "private, max-age=60")
+	user.Get("/gone").WantText("something else").WantHeader("Cache-Control", "private, max-age=60")
+	user.Get("/missing").WantText("single-page").WantHeader("Cache-Control", "private, max-age=60")
+	s.Site.Get("/app.js").Want(http.StatusUnauthorized).WantHeader("Cache-Control", "no-store")
 }
 
 func TestAPrivateAnswerStillStreamsAndKeepsItsTrailers(t *testing.T) {

@@ -50,6 +50,7 @@ func TestARuleAppliesOnlyIfSomeReadingOfTheURLFitsIt(t *testing.T) {
 		"regexp":     "path_regexp ^/admin/",
 		"expression": "expression {path}.startsWith('/admin/')",
 		"function":   "expression path('/admin/*')",
+		"groups":     "expression `{path}.matches('^/admin(/|$)') && ({client_ip} != '' || {scheme} == 'http')`",
 		"negation":   "not path_regexp ^/(api|@acme|wiki|img|cart|dav|x/y)",
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -61,6 +62,7 @@ func TestARuleAppliesOnlyIfSomeReadingOfTheURLFitsIt(t *testing.T) {
 				"/dav/caf%E9.txt", "/dav/a/../b", "/dav/a%5Cb", "/api/x?tag=a&tag=b;c")
 			wantRawRefused(t, ada, http.StatusForbidden, "/x/..%2Fadmin/a", "/admin;x/a", "/admin/../dav/a", "/admin./a", "/adm%C4%B1n/a",
 				"/%EF%BD%81dmin/a", "//dav/admin/a", "/dav/%252e%252e/admin/a", "/dav/..%3B/admin/a", "/dav/a%2Fb/../../admin/a",
+				"/dav/....//admin/a",
 				"/dav/%"+strings.Repeat("25", 300)+"41")
 			wantRawPassed(t, s.Site.As("admin"), "/x/..%2Fadmin/a", "/dav/%"+strings.Repeat("25", 300)+"41")
 		})
@@ -77,8 +79,9 @@ func TestARouteIsPublicIfEveryReadingOfTheURLIs(t *testing.T) {
 	wantRawPassed(t, s.Site, targetsIn("/dav/", oddNames...)...)
 	wantRawPassed(t, s.Site, targetsIn("/yardım/", oddNames...)...)
 	wantRawPassed(t, s.Site, "/img//logo.png", "/dav/%2F/jobs", "/caf%C3%A9/a;b", "/wiki/Acme_Inc.", "/wiki/AC%2FDC")
-	wantRawRefused(t, s.Site, http.StatusUnauthorized, "/dav/..", "/dav/..%20/x", "/dav/%E2%80%A5/x", "/dav%2Fa", "/dav;x/a", "/dav./a", "//dav/a",
-		"/yardim/a", "/yard%C4%B1m/..;/yardim/a", "/wiki/Special%EF%BC%9AUsers", "/wiki/Special%253AUsers", "/dav/%"+strings.Repeat("25", 300)+"41")
+	wantRawRefused(t, s.Site, http.StatusUnauthorized, "/dav/..", "/dav/..%20/x", "/dav/%E2%80%A5/x", "/dav%2Fa", "/dav;x/a", "/dav./a",
+		"//dav/a", "/yardim/a", "/yard%C4%B1m/..;/yardim/a", "/wiki/Special%EF%BC%9AUsers", "/wiki/Special%253AUsers",
+		"/dav/%"+strings.Repeat("25", 300)+"41")
 }
 
 func TestARuleCoversTheSpellingsOfItsOwnName(t *testing.T) {
@@ -95,7 +98,35 @@ func TestARuleCoversTheSpellingsOfItsOwnName(t *testing.T) {
 	for _, folder := range []string{"/ayarları/", "/AYARLARI/", "/ａyarları/", "/cafe\u0301/", "/a b/", "/YAZICI/", "/ｙazıcı/", "/re\u0301sumé/"} {
 		wantRawRefused(t, ada, http.StatusForbidden, targetsIn(folder, "a")[0], "/x/..;"+targetsIn(folder, "a")[0])
 	}
-	wantRawRefused(t, ada, http.StatusForbidden, "/%40acme/a", "/x/..;/%40acme/a", "/queues/%2F/a", "/queues;x/%2F/a", "/a.bak/.", "/a.bak;x", "/a.bak%00.png")
+	wantRawRefused(t, ada, http.StatusForbidden, "/%40acme/a", "/x/..;/%40acme/a", "/queues/%2F/a", "/queues;x/%2F/a",
+		"/a.bak/.", "/a.bak;x", "/a.bak%00.png")
+}
+
+func TestARuleCoversWhatOnlySomeServersResolve(t *testing.T) {
+	t.Parallel()
+	s := start(t, caddyfile("", gated(`
+		@images path *.png
+		@names path /café/* /queues/%2F/* /@acme%2f*
+		@file expression {path} == '/a.txt' || {uri}.startsWith('/logs/')
+		kuidgate {
+			public @images
+			require @names profile admin
+			require @file profile admin
+		}
+		handle /vhosts/* {
+			@escaped expression path('/vhosts/%2F/*')
+			@same query a={query.b}
+			kuidgate {
+				require @escaped profile admin
+				require @same profile admin
+			}
+		}`)))
+	ada := s.Site.As("ada")
+	wantRawPassed(t, ada, "/caf%E8/a", "/queues/a%2Fb/c/d", "/@other%2fwidget/-/a.tgz", "/b.txt/.", "/b.txt%2F", "/vhosts/main/a?a=1&b=2")
+	wantRawRefused(t, ada, http.StatusForbidden, "/caf%E9/a", "/queues/%2F/a/b", "/queues/%2f/a/b", "/@acme%2Fwidget/-/a.tgz",
+		"/a.txt/.", "/a.txt%2F", "/a.txt/x/%2e%2e", "/a.txt/.%2f", "/logs;x/a", "/vhosts/x/..;/%2F/a", "/vhosts/main/a?a=1&b=2&b=1")
+	wantRawPassed(t, s.Site, "/img/Kad%C4%B1k%C3%B6y.png")
+	wantRawRefused(t, s.Site, http.StatusUnauthorized, "/secret%0A.png")
 }
 
 func TestARuleOnTheQueryLooksOnlyAtItsOwnKeys(t *testing.T) {
@@ -110,8 +141,8 @@ func TestARuleOnTheQueryLooksOnlyAtItsOwnKeys(t *testing.T) {
 	ada := s.Site.As("ada")
 	wantRawPassed(t, ada, "/?tag=a&tag=b", "/?action=view&action=list", "/?action=view&q=a%3Bb&x=1&x=2")
 	ada.Raw(http.MethodGet, "/?action=view&q=100%").Response().WantKuid("ada")
-	wantRawRefused(t, ada, http.StatusForbidden, "/?action=view&action=delete", "/?x=1;action=delete", "/?action=delete;x", "/?action=delete&q=100%",
-		"/?action=%u0064elete", "/?"+strings.Repeat("action=view&", 65))
+	wantRawRefused(t, ada, http.StatusForbidden, "/?action=view&action=delete", "/?x=1;action=delete", "/?action=delete;x",
+		"/?action=delete&q=100%", "/?action=%u0064elete", "/?"+strings.Repeat("action=view&", 17))
 	wantRawPassed(t, s.Site, "/?format=rss&tag=a&tag=b")
 	wantRawRefused(t, s.Site, http.StatusUnauthorized, "/?format=rss&format=html", "/?format=rss&x=1;format=html", "/?x=1;format=rss")
 }
@@ -178,7 +209,8 @@ func tangledURL(random *rand.Rand) string {
 	for range random.IntN(3) {
 		target += folder() + slash() + pick("..", "%2e%2e", ".%2E", "%252e%252e", "..;", "...", "..%20", ".%09.") + slash()
 	}
-	return target + folder() + slash() + pick("a.txt", "a.txt/.", "a.txt/x/..", "a.txt%00", "a.txt;x", "a.txt#/../../pub/a.txt", "a.txt?/../../pub/a.txt")
+	target += folder() + slash()
+	return target + pick("a.txt", "a.txt/.", "a.txt/x/..", "a.txt%00", "a.txt;x", "a.txt#/../../pub/a.txt", "a.txt?/../../pub/a.txt")
 }
 
 func TestNoGeneratedURLLeadsARealServerIntoTheGuardedFolder(t *testing.T) {
@@ -198,7 +230,8 @@ func TestNoGeneratedURLLeadsARealServerIntoTheGuardedFolder(t *testing.T) {
 			return exec.Command(harness.Need(t, "php", "apt-get install php-cli"), "-q", "-S", harness.Loopback(port), "-t", root)
 		},
 		"Python": func(t *testing.T, port int, root string) *exec.Cmd {
-			return exec.Command(harness.Need(t, "python3", "apt-get install python3"), "-m", "http.server", "-b", "127.0.0.1", "-d", root, fmt.Sprint(port))
+			python := harness.Need(t, "python3", "apt-get install python3")
+			return exec.Command(python, "-m", "http.server", "-b", "127.0.0.1", "-d", root, fmt.Sprint(port))
 		},
 		"Node with URL":    node("url"),
 		"Node without URL": node("split"),
@@ -256,7 +289,8 @@ func wantNoWayIn(t *testing.T, ungated, stranger, user harness.Client) {
 			t.Errorf("%s leads a stranger to the file %s", target, body)
 		}
 	}
-	t.Logf("of %d URLs, %d lead into the guarded folder without the gate, and %d to other files through it", *generatedURLs, len(waysIn), len(served))
+	t.Logf("of %d URLs, %d lead into the guarded folder without the gate, and %d to other files through it",
+		*generatedURLs, len(waysIn), len(served))
 	if len(waysIn) < 15 || len(served) < 30 {
 		t.Error("too few URLs lead anywhere to show anything")
 	}
@@ -277,9 +311,11 @@ func TestRadicaleKeepsFilesWithOddNamesBehindARule(t *testing.T) {
 	s.API.As("admin").CreateUser("ada")
 	ada := s.Site.As("ada")
 	ada.Do("MKCALENDAR", "/ada/work/", nil).Want(http.StatusCreated)
-	for i, target := range append(targetsIn("/ada/work/", oddNames...), "/ada//work/logo.png", "/ada/work/cart;jsessionid=A1", "/ada%2Fwork/widget") {
+	targets := append(targetsIn("/ada/work/", oddNames...), "/ada//work/logo.png", "/ada/work/cart;jsessionid=A1", "/ada%2Fwork/widget")
+	for i, target := range targets {
 		id := fmt.Sprint("UID:file-", i, "\r\n")
-		ada.With("Content-Type", "text/calendar").Do(http.MethodPut, target, strings.Replace(event, "UID:review\r\n", id, 1)).Want(http.StatusCreated)
+		file := strings.Replace(event, "UID:review\r\n", id, 1)
+		ada.With("Content-Type", "text/calendar").Do(http.MethodPut, target, file).Want(http.StatusCreated)
 		ada.Get(target).Want(http.StatusOK).WantText(id)
 	}
 	ada.Raw(http.MethodGet, "/ada/..%2Fadmin/").Response().WantError(http.StatusForbidden, "security.rights.forbidden")

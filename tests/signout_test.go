@@ -176,3 +176,26 @@ func TestSigningOutEverywhereWorksFromASiteThatHasNoCookie(t *testing.T) {
 	phone.Get("/_me").Want(http.StatusUnauthorized)
 	ada.follow(wiki+"/_auth/logout", nil).WantText("You are signed out")
 }
+
+func TestASignOutInAFrameReachesThePortal(t *testing.T) {
+	t.Parallel()
+	_, portal, wiki, _ := startPortal(t, "http", "")
+	framed := harness.NewClient(t, wiki).Navigating().With("Sec-Fetch-Dest", "iframe")
+	if to := framed.SubmitForm("/_auth/logout", url.Values{}).Header.Get("Location"); !strings.HasPrefix(to, portal+"/_auth/portal?") {
+		t.Errorf("it leads to %q", to)
+	}
+}
+
+func TestASignOutHandsOverNoLoginThatOwesASecondFactor(t *testing.T) {
+	t.Parallel()
+	s, portal, wiki, _ := startPortal(t, "http", "")
+	ada := newVisitor(t)
+	ada.follow(portal+"/_auth/login", url.Values{"username": {"ada"}, "password": {harness.Password}})
+	s.API.As("admin").Call(http.MethodPut, "/profiles/default/_update", harness.Object{"requireSecondFactor": true})
+
+	_, atPortal := ada.step(wiki+"/_auth/logout", url.Values{})
+	if _, next := ada.step(atPortal, nil); next != portal+"/_auth/logout" {
+		t.Fatalf("the portal leads to %q", next)
+	}
+	ada.follow(portal+"/_auth/logout", url.Values{}).WantText("You are signed out")
+}

@@ -12,24 +12,25 @@ type answerWriter struct {
 	svc   *Services
 	r     *http.Request
 	visit *Visit
-	// fromApp is set while the latest gate has let the request pass, and caching is the strictest of all gates.
-	fromApp bool
-	caching caching
 	// sent is set once the headers have gone out.
 	sent bool
 }
 
 // Writer returns w with the gate's last word on the headers. Every answer to the request, the
-// gate's own too, must go through it, and Finish must follow. A visit has one such writer.
+// gate's own too, must go through it, and Finish must follow.
 func (v *Visit) Writer(svc *Services, w http.ResponseWriter, r *http.Request) http.ResponseWriter {
-	v.answer.ResponseWriter, v.answer.svc, v.answer.r, v.answer.visit = w, svc, r, v
-	return &v.answer
+	a := &v.answer
+	if a.ResponseWriter != nil { // w may hide the first writer, which must not come to write to itself
+		a = new(answerWriter)
+	}
+	*a = answerWriter{ResponseWriter: w, svc: svc, r: r, visit: v}
+	return a
 }
 
-// IsBehind reports whether what is written to w goes through the visit's Writer.
+// IsBehind reports whether what is written to w goes through a Writer of the visit.
 func (v *Visit) IsBehind(w http.ResponseWriter) bool {
 	for v.answer.ResponseWriter != nil && w != nil {
-		if own, is := w.(*answerWriter); is && own == &v.answer {
+		if own, is := w.(*answerWriter); is && own.visit == v {
 			return true
 		}
 		w = unwrap(w)
@@ -53,16 +54,16 @@ func (v *Visit) Finish() {
 }
 
 // passed notes that a gate has let the request go on.
-func (a *answerWriter) passed(c caching) { a.fromApp, a.caching = true, max(a.caching, c) }
+func (v *Visit) passed(c caching) { v.fromApp, v.caching = true, max(v.caching, c) }
 
 // settle may run twice, since an error page can follow Finish.
 func (a *answerWriter) settle() {
-	if !a.fromApp {
+	if !a.visit.fromApp {
 		forbidCaching(a.Header())
 		return
 	}
 	a.svc.screenAnswer(a.Header(), a.r, a.visit)
-	a.caching.apply(a.Header(), a.r)
+	a.visit.caching.apply(a.Header(), a.r)
 }
 
 func (a *answerWriter) beforeBody() {

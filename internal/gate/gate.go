@@ -79,7 +79,11 @@ type Visit struct {
 	authorization, cookies []string
 	// restored is set once our credentials go on to what is behind the gate, which may then clear the cookie.
 	restored bool
-	answer   answerWriter
+	// fromApp is set while the latest gate has let the request pass, and caching is the strictest of all gates.
+	fromApp bool
+	caching caching
+	// answer is the first gate's writer.
+	answer answerWriter
 	// stream is that of the latest gate. To spare allocations, first is the first gate's, and values backs the standard headers.
 	stream *Stream
 	first  Stream
@@ -93,7 +97,7 @@ func (*Visit) String() string { return "kuidgate" }
 // that the app should use. It returns nil if it has answered.
 func (s *Site) Serve(svc *Services, w http.ResponseWriter, r *http.Request, v *Visit) http.ResponseWriter {
 	s.scrub(r)
-	v.answer.fromApp = false
+	v.fromApp = false
 	if strings.HasPrefix(r.URL.Path, "/_") && svc.ServeOwn(w, r, v.Peer) {
 		return nil
 	}
@@ -105,7 +109,7 @@ func (s *Site) Serve(svc *Services, w http.ResponseWriter, r *http.Request, v *V
 			return nil
 		}
 		svc.Policy.Strip(r.Header, false)
-		v.answer.passed(asItIs)
+		v.passed(asItIs)
 		return w
 	}
 	w = svc.Policy.WithCORS(w, r)
@@ -113,7 +117,7 @@ func (s *Site) Serve(svc *Services, w http.ResponseWriter, r *http.Request, v *V
 		s.refuse(svc, w, r, v, err, "")
 		return nil
 	}
-	v.answer.passed(s.cachingAt(level, v.Caller))
+	v.passed(s.cachingAt(level, v.Caller))
 	return w
 }
 

@@ -43,11 +43,25 @@ type view struct {
 	other, folded bool
 }
 
+// maxRereadBytes bounds the bytes of query and headers that matchers may go through for all the readings of a path.
+const maxRereadBytes = 256 << 10
+
+func sizeBesidesPath(r *http.Request) int {
+	size := len(r.URL.RawQuery)
+	for _, values := range r.Header {
+		for _, value := range values {
+			size += len(value)
+		}
+	}
+	return size
+}
+
 // readingsOf returns a request as it was sent, and the other readings of its path.
 func readingsOf(r *http.Request) (sent view, others []reading.Path) {
 	sent.r = r
 	others, complete := reading.OtherPaths(r.URL)
-	if !complete {
+	if !complete || len(others) > 0 && len(others)*sizeBesidesPath(r) > maxRereadBytes {
+		others = nil
 		sent.doubtful |= Path | PathCopy
 	}
 	if len(others) > 0 {

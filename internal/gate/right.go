@@ -35,8 +35,8 @@ type Right struct {
 	MaxBody int64
 }
 
-// maxClosureReadings bounds how often a rule's closures run for one request.
-const maxClosureReadings = 32
+// maxClosureReadings bounds how often closures run for the readings of one request.
+const maxClosureReadings = 64
 
 // filled is a Right as one reading of a request fills it in.
 type filled struct {
@@ -135,15 +135,19 @@ func (q *inquiry) settle(ctx context.Context, d *demand, verdict rights.Verdict)
 		d.asked = d.rule.Right.asWritten()
 	}
 	if r := q.r; r != nil {
-		if sent, _ := readingsOf(r); sent.doubtful&(Path|Host|Method) != 0 || len(d.asked.paths) > maxClosureReadings {
+		q.closureReadings += len(d.asked.paths)
+		if d.doubtful&(Path|Host|Method) != 0 || q.closureReadings > maxClosureReadings {
 			return verdict, &refusal{demand{rule: d.rule}, twoReadings}
 		}
-		body, err := peekBody(r, d.rule.Right.MaxBody)
-		if err != nil {
-			return verdict, err
+		if limit := d.rule.Right.MaxBody; limit != q.bodyLimit {
+			body, err := peekBody(r, limit)
+			if err != nil {
+				return verdict, err
+			}
+			q.body, q.bodyLimit = body, limit
 		}
 		d.asked.request = &closure.Request{
-			ID: d.asked.id, Body: body, Header: r.Header.Clone(), RequestID: uuid.NewString(),
+			ID: d.asked.id, Body: q.body, Header: r.Header.Clone(), RequestID: uuid.NewString(),
 			Method: r.Method, Host: r.Host, Path: r.URL.Path, RawQuery: r.URL.RawQuery,
 		}
 	}

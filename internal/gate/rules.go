@@ -48,6 +48,8 @@ type demand struct {
 	asked *asked
 	// unsure is set if the rule applies only because the request can be read in two ways.
 	unsure bool
+	// doubtful is as in view.
+	doubtful Parts
 }
 
 // repeats reports whether two readings of a request ask the same of its caller.
@@ -115,7 +117,7 @@ func (s *Site) classifyReading(v view, demands []demand) (level, []demand) {
 		if !fits {
 			continue
 		}
-		d := demand{rule: rule, unsure: !sure || v.other}
+		d := demand{rule: rule, unsure: !sure || v.other, doubtful: v.doubtful}
 		if rule.Right != nil && rule.Right.Fill != nil {
 			// At once, since the next matcher may overwrite what this one captured.
 			d.asked = rule.Right.ask(v.r, !sure || rule.Right.isInDoubt(v))
@@ -138,6 +140,11 @@ type inquiry struct {
 	r *http.Request
 	// tell, if set, hears why each rule that holds does.
 	tell func(string)
+	// closureReadings counts the readings that closures have been shown.
+	closureReadings int
+	// body is what peekBody gave for bodyLimit, so that all readings share one copy.
+	body      []byte
+	bodyLimit int64
 }
 
 // refusal is why a rule does not hold. It is for the operator.

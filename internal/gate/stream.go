@@ -99,11 +99,8 @@ func (s *subject) End(why error) {
 }
 
 func innermost(w http.ResponseWriter) http.ResponseWriter {
-	for {
-		wrapper, wraps := w.(interface{ Unwrap() http.ResponseWriter })
-		if !wraps {
-			return w
-		}
-		w = wrapper.Unwrap()
+	for beneath := unwrap(w); beneath != nil; beneath = unwrap(w) {
+		w = beneath
 	}
+	return w
 }

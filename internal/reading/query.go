@@ -7,7 +7,7 @@ import (
 )
 
 // MaxValues is how often a key may be repeated before its readings are too many to list.
-const MaxValues = 64
+const MaxValues = 16
 
 // IsPlainQuery reports whether all servers read a query alike. They differ on what Go
 // refuses to parse, and on which value of a repeated key counts.

@@ -52,6 +52,9 @@ func TestAPathHasTheReadingThatEachKindOfServerGivesIt(t *testing.T) {
 		"/x/％２ｅ％２ｅ/admin/a":         "/admin/a",
 		"/x/..%253Bp/admin.%5C%2Fa": "/admin/a",
 		"/invoices/a%2Fb":           "/invoices/a%2Fb",
+		"/x/....//admin/a":          "/admin/a",
+		"/admin/a%0A.png":           "/admin/a",
+		"/caf%E9/a":                 "/café/a",
 		"/admin/x/..":               "/admin/",
 	} {
 		others, complete := OtherPaths(parse(t, target))
@@ -74,8 +77,29 @@ func TestNoReadingOfAnOddFileNameLeavesItsFolder(t *testing.T) {
 	}
 }
 
+func TestDeepPathsWithManyOdditiesStayInsideTheBounds(t *testing.T) {
+	t.Parallel()
+	names := []string{
+		"Kadıköy", "資料（1）", "C# notes", "9.41.00\u202fAM", "Acme Inc.", "what?", "a;b", `a\b`, "50%20off", "wait…", " lead", "trail ", "a/b",
+		"会議\u3000メモ\u3000", "なぜ？", "２０２６／０１", "Отчёт № 5", "第＃３章；結論", "Ⅲ．まとめ．", strings.Repeat("議事録", 15), "caf\xe9",
+	}
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 300 {
+		target := "/dav"
+		for range 6 {
+			target += "/" + url.PathEscape(names[random.IntN(len(names))])
+		}
+		others, complete := OtherPaths(parse(t, target))
+		if !complete || slices.ContainsFunc(others, func(p Path) bool { return !strings.HasPrefix(p.Text, "/dav/") }) {
+			t.Errorf("%s: complete = %v, readings %v", target, complete, others)
+		}
+	}
+}
+
 func TestAnOrdinaryPathAllocatesNothing(t *testing.T) {
-	for _, target := range []string{"/", "/wiki/pages/42/", "/.well-known/a%20b.tar.gz", "/Stra%C3%9Fe/資料/cafe%CC%81", "/100%25", "/a+b@c:d,e=(f)"} {
+	for _, target := range []string{
+		"/", "/wiki/pages/42/", "/.well-known/a%20b.tar.gz", "/Stra%C3%9Fe/資料/cafe%CC%81", "/100%25", "/a+b@c:d,e=(f)",
+	} {
 		u := parse(t, target)
 		if got := testing.AllocsPerRun(10, func() {
 			if others, complete := OtherPaths(u); others != nil || !complete {
@@ -89,7 +113,8 @@ func TestAnOrdinaryPathAllocatesNothing(t *testing.T) {
 
 func TestTheQuickTestAgreesWithTheSteps(t *testing.T) {
 	t.Parallel()
-	pieces := strings.Split(`/ / / a b . . %2e %2F %25 2e u0041 %20 %09 %00 %7F ; %3F %23 \ %C2%A0 %C2%85 %E2%80%A8 %EF%BB%BF %EF%BF%BD %C0 %AF é ı （ 資 + %61`, " ")
+	pieces := strings.Fields(`/ / / a b . . %2e %2F %25 2e u0041 %20 %09 %0A %00 %7F ; %3F %23 \
+		%C2%A0 %C2%85 %E2%80%A8 %EF%BB%BF %EF%BF%BD %C0 %AF é ı （ 資 + %61`)
 	random, plain := rand.New(rand.NewPCG(1, 1)), 0
 	for range 20_000 {
 		target := "/"

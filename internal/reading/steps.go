@@ -25,6 +25,8 @@ var steps = [...]func(string) string{
 	dropAuthority,
 	mergeSlashes,
 	resolveDots,
+	// A filter against traversal removes this, and so makes ../ of ....//.
+	func(path string) string { return strings.ReplaceAll(path, "../", "") },
 	// Servlet containers drop each segment's parameters. Other servers drop all from the first.
 	eachSegment(func(segment string) string { return cutAt(segment, ";") }),
 	func(path string) string { return cutAt(path, ";") },
@@ -32,6 +34,8 @@ var steps = [...]func(string) string{
 	func(path string) string { return cutAt(path, "?") },
 	func(path string) string { return cutAt(path, "#") },
 	func(path string) string { return cutAt(path, "\x00") },
+	// A regular expression that captures a path, as in a rewrite, stops at the end of a line.
+	func(path string) string { return cutAt(path, "\n") },
 	// URL parsers drop tabs and line breaks, and filters drop the other control characters too.
 	dropping(func(c rune) bool { return c == '\t' || c == '\n' || c == '\r' }),
 	dropping(unicode.IsControl),
@@ -39,6 +43,7 @@ var steps = [...]func(string) string{
 	eachSegment(func(segment string) string { return strings.TrimFunc(segment, isBlank) }),
 	eachSegment(trimAsWindows),
 	repairUTF8,
+	readAsLatin1,
 }
 
 func isBlank(c rune) bool { return c <= ' ' || unicode.IsSpace(c) || c == '\ufeff' }
@@ -173,6 +178,21 @@ func repairUTF8(path string) string {
 		i += length
 	}
 	return string(repaired)
+}
+
+// readAsLatin1 does as decoders do that fall back on ISO 8859-1 for bytes that are not UTF-8.
+func readAsLatin1(path string) string {
+	if utf8.ValidString(path) {
+		return path
+	}
+	var text []byte
+	for i, c := range path {
+		if c == utf8.RuneError && !strings.HasPrefix(path[i:], string(utf8.RuneError)) {
+			c = rune(path[i])
+		}
+		text = utf8.AppendRune(text, c)
+	}
+	return string(text)
 }
 
 // overlongAt reads an ASCII character that is written in more bytes than one. The length is 0 if the text starts with none.

@@ -103,7 +103,7 @@ func (v *visit) logout() {
 	switch err := v.endSessions(v.policy.Cookies(v.r, nil), &rest); {
 	case err != nil:
 		v.fail(err)
-	case v.apartFromPortal() && !edge.IsSubresource(v.r):
+	case v.apartFromPortal() && v.canTravel():
 		v.signOutAtPortal(rest)
 	default:
 		v.signedOut(rest)

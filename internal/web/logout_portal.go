@@ -60,7 +60,7 @@ func (v *visit) handOverToEnd(trip accounts.Trip, known bool) {
 	switch {
 	case err != nil:
 		v.fail(err)
-	case !known, caller.LoggedIn() && !canHandOver(caller.Token):
+	case !known, caller.Unfinished(), caller.LoggedIn() && !canHandOver(caller.Token):
 		v.signOutByHand()
 	case !caller.LoggedIn() && v.cookieWithheld():
 		v.reload()

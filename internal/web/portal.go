@@ -15,9 +15,12 @@ import (
 // defers reports whether this site leaves signing in to a portal. One with the API never does: it takes no handed-over login.
 func (v *visit) defers() bool { return v.gated && v.policy.Defers(v.r.Host) }
 
+// canTravel reports whether the request is for a tab or a frame, and so can follow a trip to the portal.
+func (v *visit) canTravel() bool { return !edge.IsSubresource(v.r) || edge.IsFramed(v.r) }
+
 // toPortal goes to a page of the portal that leads back here.
 func (v *visit) toPortal(page string) {
-	if edge.IsSubresource(v.r) && !edge.IsFramed(v.r) {
+	if !v.canTravel() {
 		v.fail(errOwnTab)
 		return
 	}
