@@ -136,7 +136,7 @@ func TestAuthAnswersAreNotCachedAndCookiesAreWellFormed(t *testing.T) {
 			}
 		}
 	}
-	s.Site.As("ada").Get("/inbox").WantHeader("Cache-Control").WantKuid("ada") // the app's caching is its own affair
+	s.Site.As("ada").Get("/inbox").WantHeader("Cache-Control", "private").WantKuid("ada") // the browser may keep what the app says
 }
 
 func TestACookieDomainThatMissesTheSiteFailsTheLoad(t *testing.T) {

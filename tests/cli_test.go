@@ -107,7 +107,7 @@ func TestTheCommandLineManagesUsers(t *testing.T) {
 			t.Errorf("the link is %q", link)
 		}
 	}
-	cli.exits(1, "users", "delete", "k1").says("kuid:k1 or username:k1")
+	cli.exits(1, "users", "delete", "k1").says(`kuid:k1 (local username "Ada")`, `kuid:k2 (local username "k1")`)
 	cli.ok("users", "delete", "username:k1").says("Deleted k2.")
 	s.API.As("admin").Get("/audit?type=change").WantText(`"action":"security:deleteUser","actor":"(operator)","target":"k2"`)
 }

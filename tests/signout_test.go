@@ -80,8 +80,11 @@ func TestSigningOutReachesAStrictCookieAtThePortal(t *testing.T) {
 
 	// A login of the site's own is another session than the portal's.
 	b.Open(wiki + "/_auth/jwks.json")
-	harness.Eval[bool](b, fmt.Sprintf(`fetch("/_login/local?cookieAuth", {method: "POST",
-		body: JSON.stringify({username: "admin", password: %q})}).then(r => r.ok)`, harness.Password))
+	login := fmt.Sprintf(`fetch("/_login/local?cookieAuth", {method: "POST", headers: {"Content-Type": "application/json"},
+		body: JSON.stringify({username: "admin", password: %q})}).then(r => r.status)`, harness.Password)
+	if status := harness.Eval[int](b, login); status != http.StatusOK {
+		t.Fatalf("the site's own login gave %d", status)
+	}
 	b.Open(wiki + "/_auth/logout")
 	harness.Eval[bool](b, `setTimeout(() => document.forms[0].submit()), true`)
 	b.WaitText("You are signed out")

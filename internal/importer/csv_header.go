@@ -206,7 +206,7 @@ func (c *column) choose(field string) error {
 		next.meaning, next.field, next.ordinary = meansContent, name, true
 	case next.meaning != meansContent && next.meaning != meansPossibleStatus:
 	case was.isState() && was != meansPossibleStatus, secrecyOf(c.heading) == secretName:
-		// Else a slip such as "disbaled" would let everyone in.
+		// Else a slip in typing "disabled" would let everyone in.
 		return fmt.Errorf("the column %q looks like a secret or an account's state, and %q is no such field; "+
 			"to make it content, write content.%[2]s",
 			c.heading, field)

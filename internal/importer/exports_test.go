@@ -143,7 +143,7 @@ func TestTheOperatorNamesColumns(t *testing.T) {
 		"Nobody=email":          `the header has no column "Nobody"`,
 		"password=content.word": "holds passwords",
 		"password=pasword":      "holds passwords",
-		"status=disbaled":       "content.disbaled",
+		"status=disablef":       "content.disablef",
 		"username=name":         "is needed for usernames",
 	} {
 		if got := read(importer.ReadCSV, with(choice), "username,password,status\nada,pw,x"); !strings.Contains(got, refusal) {

@@ -46,6 +46,7 @@ func NewBrowser(t testing.TB) *Browser {
 		chromedp.Flag("disable-quic", true),
 		chromedp.Flag("disable-component-update", true),
 		chromedp.Flag("no-proxy-server", true),
+		chromedp.Flag("disable-site-isolation-trials", true), // else another site's frame is out of the tab's reach
 		chromedp.Flag("host-resolver-rules", "MAP *.test 127.0.0.1, MAP localhost 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
 	)
 	if os.Geteuid() == 0 {
@@ -152,10 +153,10 @@ func (b *Browser) Submit() Page {
 	return b.Click(`form button:not([type=button]), form input[type=submit]`)
 }
 
-// Fill replaces the text of the input with this name, by typing.
+// Fill replaces the text of the field with this name, by typing.
 func (b *Browser) Fill(name, text string) {
 	b.t.Helper()
-	selector := fmt.Sprintf("input[name=%q]", name)
+	selector := fmt.Sprintf(":is(input, textarea)[name=%q]", name)
 	b.wantElement(selector)
 	Run(b, chromedp.Evaluate[chromedp.Void](fmt.Sprintf("document.querySelector(%q).value = ''", selector)))
 	Run(b, chromedp.SendKeys(chromedp.CSS(selector), text))
