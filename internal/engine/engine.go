@@ -111,6 +111,7 @@ func Prepare(ctx context.Context, stores *Stores, config Config) (*Engine, error
 	server, policy := api.New(service, stores.Tokens, backends), &config.Policy
 	server.Explainer = config.Explainer
 	server.Closures = closure.NewRunner(dir.DB, stores.fetcher(), config.Log)
+	server.Closures.Withheld = service.Withheld
 	server.Assertions = assertion.New(dir.DB, &stores.hub, config.Now)
 	e := &Engine{
 		Gate:    gate.NewServices(server, policy, config.Brand, &stores.hub),
