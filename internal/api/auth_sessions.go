@@ -137,6 +137,8 @@ func (c *call) logoutCookies(ctx context.Context) error {
 		caller, err := c.Sessions.Resolve(ctx, c.place(), raw)
 		if err == nil {
 			err = c.Sessions.Leave(ctx, caller.Token)
+		} else if errors.Is(err, session.ErrInvalid) {
+			err = c.Sessions.EndDormant(ctx, raw)
 		}
 		if err != nil && !errors.Is(err, session.ErrInvalid) {
 			return err

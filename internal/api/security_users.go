@@ -159,5 +159,6 @@ func (c *call) revokeTokens(ctx context.Context) (any, error) {
 	if err := c.Sessions.EndSessions(ctx, c.id, ""); !fault.UserNotFound.Is(err) {
 		return nil, err
 	}
-	return nil, nil
+	// A restore leaves the records of a user whom it removes, and its undo would make them good again.
+	return nil, c.Sessions.DropRecords(ctx, c.id, "")
 }

@@ -198,3 +198,13 @@ func TestASignOutDuringARestoreOutlastsItsUndo(t *testing.T) {
 	leaving.Get("/_me").Fails(fault.TokenInvalid)
 	staying.Get("/_me").OK()
 }
+
+func TestARevocationDuringARestoreOutlastsItsUndo(t *testing.T) {
+	g := enginetest.Start(t)
+	admin := g.Admin("root")
+	job := restoreOfNow(t, g)
+	revoked, spared := g.User("late"), g.User("later")
+	interrupted(t, job, func() { admin.Delete("/users/late/tokens").OK() })
+	revoked.Get("/_me").Fails(fault.TokenInvalid)
+	spared.Get("/_me").OK()
+}
