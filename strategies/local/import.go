@@ -57,13 +57,13 @@ func (s *Strategy) importAccount(change strategies.Change, b body) (acct account
 	if doc.Hash != nil {
 		acct.Hash, err = passhash.Import(*doc.Hash)
 	} else {
-		acct.Hash, err = doc.Import()
+		acct.Hash, err = s.importedHashes.complete(doc.Kuzzle).Import()
 	}
 	if err != nil {
 		return acct, badRequest("Cannot import the password hash: %v.", err)
 	}
 	for i, earlier := range doc.History[:min(len(doc.History), s.historyLen)] {
-		hash, err := earlier.Import()
+		hash, err := s.importedHashes.complete(earlier).Import()
 		if err != nil {
 			return acct, badRequest("Cannot import passwordHistory[%d]: %v.", i, err)
 		}

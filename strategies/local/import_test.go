@@ -1,6 +1,8 @@
 package local
 
 import (
+	"crypto/sha256"
+	"crypto/sha512"
 	"encoding/json"
 	"fmt"
 	"os"
@@ -62,6 +64,21 @@ func TestAnUpgradeIsNoChangeOfPassword(t *testing.T) {
 	if stored := fmt.Sprint(r.host.Stored()); strings.Contains(stored, "$kuzzle$") || r.host.Ended("ada") != 0 {
 		t.Errorf("ended = %d, stored = %s", r.host.Ended("ada"), stored)
 	}
+}
+
+func TestConfiguredSettingsDescribeHashesThatNameNone(t *testing.T) {
+	r := newRig(t, `{"imported_hashes":{"algorithm":"sha256","encryption":"hash","stretching":false},
+		"password_policies":[{"appliesTo":"*","forbidReusedPasswordCount":2}]}`)
+	bare := func(password string) string {
+		return fmt.Sprintf(`"userSalt":"","userPassword":"%x"`, sha256.Sum256([]byte(password)))
+	}
+	r.want(r.create("root", "ada", `{"username":"ada",`+bare("present")+`,"passwordHistory":[{`+bare("earlier")+`}]}`), "ok")
+	r.want(r.login("ada", "present"), "ok")
+	r.want(r.update("ada", "ada", pair("ada", "earlier")), "400 reused_password")
+
+	own := fmt.Sprintf(`{"username":"bob","userSalt":"","algorithm":"sha512","userPassword":"%x"}`, sha512.Sum512([]byte("present")))
+	r.want(r.create("root", "bob", own), "ok")
+	r.want(r.login("bob", "present"), "ok")
 }
 
 func TestImportRefusals(t *testing.T) {
