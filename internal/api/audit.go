@@ -56,7 +56,11 @@ func (c *call) event() audit.Event {
 	if c.action == nil {
 		return audit.Event{}
 	}
-	e := audit.Event{Type: c.action.eventType(), Action: c.Controller + ":" + c.Action, Strategy: c.strategy}
+	e := audit.Event{Type: c.action.eventType(), Action: c.Controller + ":" + c.Action}
+	// A call that is refused may name anything, of any length.
+	if c.Strategies[c.strategy] != nil {
+		e.Strategy = c.strategy
+	}
 	switch {
 	case c.operator:
 		e.Actor = audit.Operator

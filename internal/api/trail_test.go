@@ -182,6 +182,21 @@ func TestTheTrailRecordsARefusedChange(t *testing.T) {
 	}
 }
 
+func TestARefusalNamesOnlyAStrategyThatExists(t *testing.T) {
+	t.Parallel()
+	g := enginetest.Start(t)
+	root, ada := g.Admin("root"), g.User("ada")
+	for strategy, want := range map[string]string{"local": "local", strings.Repeat("x", 100<<10): ""} {
+		ada.Post("/_query", message("auth:updateMyCredentials", object{"strategy": strategy, "body": object{}})).Is(http.StatusBadRequest)
+		if got := root.Get("/audit?type=refused").OK().Text("result.hits.0.strategy"); got != want {
+			t.Errorf("the event has a strategy of %d bytes, want %q", len(got), want)
+		}
+	}
+	if size := len(g.Log()); size > 10<<10 {
+		t.Errorf("the log has %d bytes", size)
+	}
+}
+
 func TestRefusalsCannotFlushTheTrail(t *testing.T) {
 	t.Parallel()
 	g := enginetest.Start(t)
