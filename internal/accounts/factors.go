@@ -65,20 +65,12 @@ func (s *Service) StepUp(ctx context.Context, caller session.Caller, proof Proof
 	if err == nil {
 		s.Record(ctx, event)
 	} else if event.Detail == recoveryProof && fault.StoreUnavailable.Is(err) {
-		s.returnRecovery(ctx, caller.Kuid, proof.Code, left)
+		s.returnRecoveryCode(ctx, caller, proof.Code, left)
 	}
 	return Entry{Issued: issued}, err
 }
 
 const recoveryProof = "recovery code"
-
-// returnRecovery gives back a code that bought no token, since it may have been its user's last.
-func (s *Service) returnRecovery(ctx context.Context, kuid, code string, left []string) {
-	giveBack := func(state *identity.State) { factor.ReturnRecovery(&state.Factors, code, left) }
-	if err := s.Dir.ChangeState(context.WithoutCancel(ctx), kuid, giveBack); err != nil {
-		s.Log.Warn("a recovery code was spent on a login that failed in the store", "kuid", kuid, "error", err)
-	}
-}
 
 // spend returns the kind of proof that it took.
 func (s *Service) spend(ctx context.Context, caller session.Caller, user *identity.User, proof Proof) (string, error) {
@@ -184,11 +176,18 @@ func (s *Service) BeginTOTP(ctx context.Context, caller session.Caller) (fresh N
 	}
 	found, err := s.peek(ctx, enrolKey(caller), &fresh.Secret)
 	if err == nil && !found {
-		fresh.Secret = factor.NewSecret()
-		err = s.keep(ctx, enrolKey(caller), fresh.Secret, enrolLife)
+		fresh.Secret, err = s.newTOTPSecret(ctx, caller)
 	}
 	fresh.URI = factor.URI(s.siteName(ctx), user.Name(), fresh.Secret)
 	return fresh, err
+}
+
+func (s *Service) newTOTPSecret(ctx context.Context, caller session.Caller) (string, error) {
+	if err := s.Charge(ctx, totpSecrets, caller.Kuid); err != nil {
+		return "", err
+	}
+	secret := factor.NewSecret()
+	return secret, s.keep(ctx, enrolKey(caller), secret, enrolLife)
 }
 
 // ConfirmTOTP makes the new secret the caller's, in the place of any earlier one.

@@ -18,6 +18,9 @@ func handoverKey(code string) string { return "handover/" + digest(code) }
 
 // OfferLogin returns a code that works once, for a moment, on the site and in the browser of a trip.
 func (s *Service) OfferLogin(ctx context.Context, caller session.Caller, trip Trip) (string, error) {
+	if err := s.Charge(ctx, handovers, caller.Kuid); err != nil {
+		return "", err
+	}
 	code := rand.Text()
 	return code, s.keep(ctx, handoverKey(code), handover{trip, caller.Token.Digest}, hopLife)
 }

@@ -20,6 +20,8 @@ var (
 	handovers = Quota{Name: "sign-ins to sites", Most: 1000, Window: hopLife}
 	// providerLogins each leave the provider's session and logout link, which can outlast their token.
 	providerLogins = Quota{Name: "sign-ins through a provider", Most: 10_000, Window: 24 * time.Hour}
+	// totpSecrets wait for their first code, one for each session.
+	totpSecrets = Quota{Name: "set-ups of an authenticator app", Most: 100, Window: enrolLife}
 )
 
 // Charge counts one against an account's quota, and refuses past it.

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kuidgate/kuidgate/internal/accounts"
 	"github.com/kuidgate/kuidgate/internal/enginetest"
 	"github.com/kuidgate/kuidgate/internal/fault"
 	"github.com/kuidgate/kuidgate/internal/identity"
@@ -115,6 +116,23 @@ func TestAPasswordAloneEndsNoSessionThroughTheCap(t *testing.T) {
 	}
 }
 
+func TestASingleUseTokenEndsNoSessionThroughTheCap(t *testing.T) {
+	t.Parallel()
+	g := enginetest.Start(t, capAt(4), func(o *enginetest.Options) { o.Now = time.Now })
+	laptop, phone := g.User("ada"), g.Session("ada")
+	lent := tokenFrom(tokenFrom(laptop, "?singleUse=true"), "")
+	for range 6 {
+		lent = tokenFrom(lent, "")
+	}
+	wantStatuses(t, g, "[200 200 200]", laptop, phone, lent)
+	if n := held(t, g, "ada"); n != 4 {
+		t.Errorf("she holds %d tokens, want 4", n)
+	}
+	// Nor do her own next logins, for which it has left no room.
+	tablet, desk := g.Session("ada"), g.Session("ada")
+	wantStatuses(t, g, "[200 200 200 200 401]", laptop, phone, tablet, desk, lent)
+}
+
 func TestALargeCapIsKeptWithoutListingAtEveryToken(t *testing.T) {
 	t.Parallel()
 	const most = 1200
@@ -143,4 +161,40 @@ func TestOneAccountCannotPileUpScrolls(t *testing.T) {
 	greedy.Get("/users/_scroll/" + scroll).OK()
 	greedy.Post("/users/_search", "{}").OK()
 	other.Post(search, "{}").Is(http.StatusOK)
+}
+
+func TestOneAccountCannotPileUpHandOvers(t *testing.T) {
+	t.Parallel()
+	g := enginetest.Start(t)
+	server := g.Engine.Gate.Server
+	offer := func(c enginetest.Client) error {
+		caller, err := server.Sessions.Resolve(t.Context(), session.Place{}, c.Token)
+		noError(t, err)
+		_, err = server.OfferLogin(t.Context(), caller, accounts.Trip{Origin: enginetest.Origin, Next: "/"})
+		return err
+	}
+	greedy, other := g.User("ada"), g.User("bob")
+	for range 1000 {
+		noError(t, offer(greedy))
+	}
+	if err := offer(greedy); !fault.TooManyRequests.Is(err) {
+		t.Errorf("one more hand-over gives %v", err)
+	}
+	noError(t, offer(other))
+	g.Advance(2 * time.Minute)
+	noError(t, offer(greedy))
+}
+
+func TestOneAccountCannotPileUpSecretsForAuthenticatorApps(t *testing.T) {
+	t.Parallel()
+	g := enginetest.Start(t)
+	greedy, other := g.User("ada"), g.User("bob")
+	const begin = "/_me/factors/totp/_begin"
+	greedy.Post(begin, nil).OK()
+	for range 99 { // each token is a session, with a secret of its own
+		tokenFrom(greedy, "").Post(begin, nil).OK()
+	}
+	tokenFrom(greedy, "").Post(begin, nil).Fails(fault.TooManyRequests)
+	greedy.Post(begin, nil).OK()
+	other.Post(begin, nil).OK()
 }

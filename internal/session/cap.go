@@ -67,16 +67,18 @@ func (m *Manager) trim(ctx context.Context, fresh *Token) error {
 
 // inOrderOfEnding returns the records that may make way for fresh: first those that are of little use, then the
 // oldest. A login that owes its second factor displaces only its like, or a password alone could end every session.
+// So does what a single-use token has made, which also goes before the user's own.
 func inOrderOfEnding(records []tokenstore.Token, fresh *Token) []tokenstore.Token {
 	type aged struct {
 		tokenstore.Token
 		issuedAt int64
 		half     bool
+		lent     bool
 	}
 	var all []aged
 	for _, record := range records {
 		t, _ := tokenOf(record) // a damaged record can be ended too
-		all = append(all, aged{record, issuedAt(record), t.Half})
+		all = append(all, aged{record, issuedAt(record), t.Half, t.ViaSingleUse})
 	}
 	slices.SortFunc(all, func(a, b aged) int { return cmp.Compare(a.issuedAt, b.issuedAt) })
 	// Someone may be just about to finish the latest half login.
@@ -86,17 +88,20 @@ func inOrderOfEnding(records []tokenstore.Token, fresh *Token) []tokenstore.Toke
 			latestHalf = record.Digest
 		}
 	}
-	var first, rest []tokenstore.Token
+	var first, lent, rest []tokenstore.Token
 	for _, record := range all {
 		switch {
 		case record.Digest == fresh.Digest:
 		case record.Rotated, record.half && record.Digest != latestHalf:
 			first = append(first, record.Token)
-		case !fresh.Half:
+		case fresh.Half:
+		case record.lent:
+			lent = append(lent, record.Token)
+		case !fresh.ViaSingleUse:
 			rest = append(rest, record.Token)
 		}
 	}
-	return append(first, rest...)
+	return slices.Concat(first, lent, rest)
 }
 
 // issuance is stored beside a token's terms, and never cached.
