@@ -112,7 +112,7 @@ func TestValidationTellsAMissingRoleFromOneThatMayBeStored(t *testing.T) {
 	s := harness.New(t)
 	s.WriteFile("securities.json", `{"profiles": {"staff": {"policies": [{"roleId": "clerk"}]}}}`)
 	config := caddyfile("securities securities.json", gated("kuidgate"))
-	if err := s.Validate(config); err == nil || !strings.Contains(err.Error(), `Role "clerk" not found`) {
+	if err := s.Validate(config); err == nil || !strings.Contains(err.Error(), `Role \"clerk\" not found`) {
 		t.Errorf("with no store yet: err = %v", err)
 	}
 
