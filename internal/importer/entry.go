@@ -47,7 +47,7 @@ type Entry struct {
 	// MustChangePassword makes the local password good only for choosing another.
 	MustChangePassword bool `json:"mustChangePassword,omitempty"`
 
-	// FromKuzzle marks a role or profile that must be made fit for a front door.
+	// FromKuzzle marks a role or profile that must be made fit for a front door, and a user who may have written their own content.
 	FromKuzzle bool `json:"fromKuzzle,omitempty"`
 }
 

@@ -197,7 +197,8 @@ func (r *kuzzleReader) readUsers(ctx context.Context) error {
 	err := r.read(ctx, "users", coreAlias+"users", func(h hit) {
 		own := r.of(h.ID)
 		delete(r.byKuid, h.ID)
-		e := Entry{Kind: User, Place: placeOf(User, h.ID), ID: h.ID, Body: h.object(), Keys: own.keys, Credentials: map[string]jsonx.Object{}}
+		e := Entry{Kind: User, Place: placeOf(User, h.ID), ID: h.ID, Body: h.object(), Keys: own.keys, FromKuzzle: true}
+		e.Credentials = map[string]jsonx.Object{}
 		for strategy, stored := range own.credentials {
 			credentials := stored.object()
 			if strategy == accounts.LocalStrategy {

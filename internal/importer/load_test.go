@@ -193,3 +193,17 @@ func BenchmarkLoad(b *testing.B) {
 		load(b, enginetest.Start(b), input, importer.Options{})
 	}
 }
+
+func TestWhatComesFromKuzzleHasAnUnknownAuthor(t *testing.T) {
+	g := enginetest.Start(t, func(o *enginetest.Options) { o.Sessions.TrustedFields = []string{"groups", "username"} })
+	user := func(name string) string {
+		return fmt.Sprintf(`{%q: {"content": {"profileIds": ["default"], "groups": ["admins"]},
+			"credentials": {"local": {"username": %[1]q, "passwordHash": %q}}}}`, name, sha)
+	}
+	input := securities(t, `{"type": "users", "content": `+user("ada")+`}`, `{"users": `+user("bob")+`}`)
+	wantRemarks(t, load(t, g, input, importer.Options{}).Problems)
+	root := g.Admin("root")
+	root.Get("/users/ada/_account").
+		Contains(`"unconfirmed":[{"field":"groups","withheld":false},{"field":"username","strategy":"local","withheld":false}]`)
+	root.Get("/users/bob/_account").OK().Lacks(`"withheld"`)
+}

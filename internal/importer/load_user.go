@@ -54,7 +54,11 @@ func (p *pass) takeUser(ctx context.Context, e Entry) error {
 }
 
 func (p *pass) createUser(ctx context.Context, e Entry, wasAdmin bool) error {
-	user, err := p.Dir.SaveUser(ctx, identity.Edit{Mode: identity.Create, ID: e.ID, Body: e.Body})
+	edit := identity.Edit{Mode: identity.Create, ID: e.ID, Body: e.Body}
+	if e.FromKuzzle {
+		edit.By = identity.ByUnknown
+	}
+	user, err := p.Dir.SaveUser(ctx, edit)
 	if err == nil {
 		_, err = p.schemas[docstore.Users].Entries(jsonx.Raw(user.Source))
 	}
@@ -182,8 +186,11 @@ func (p *pass) give(ctx context.Context, e Entry, strategy string, isAdmin bool)
 	if p.seen != nil && !isAdmin {
 		return p.ValidateCredentials(ctx, change)
 	}
-	_, err := p.CreateCredentials(ctx, change)
-	return err
+	if _, err := p.CreateCredentials(ctx, change); err != nil || !e.FromKuzzle {
+		return err
+	}
+	// Kuzzle lets users choose their usernames, and keeps no record of who did.
+	return p.Dir.ChangeState(ctx, e.ID, func(s *identity.State) { delete(s.NameWriters, strategy) })
 }
 
 func (p *pass) addKey(ctx context.Context, kuid, id string, key identity.Key) error {
