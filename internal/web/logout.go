@@ -34,7 +34,7 @@ func (v *visit) showLogout() {
 		return
 	}
 	if caller.LoggedIn() {
-		view := logoutView{Kuid: caller.Kuid, Back: v.next(), CanEndOthers: !caller.Unfinished(), EndOthers: v.has("everywhere")}
+		view := logoutView{Kuid: caller.Kuid, Back: v.next(), CanEndOthers: caller.MayEndOthers(), EndOthers: v.has("everywhere")}
 		v.render("logout", view, nil)
 		return
 	}
@@ -119,7 +119,7 @@ func (v *visit) endSessions(tokens []string, rest *signOut) error {
 			return err
 		}
 		// Another account may have signed in since the form was shown.
-		global = caller.LoggedIn() && !caller.Unfinished() && (rest.kuid == "" || rest.kuid == caller.Kuid)
+		global = caller.MayEndOthers() && (rest.kuid == "" || rest.kuid == caller.Kuid)
 	}
 	reply := v.doWith(tokens, "auth:logout", jsonx.Object{"cookieAuth": jsonx.Raw(true), "global": jsonx.Raw(global)}, nil)
 	if reply.Err != nil {

@@ -37,6 +37,17 @@ func TestAnUnfinishedLoginIsNotOfferedTheOtherDevices(t *testing.T) {
 	phone.Get("/_me").OK()
 }
 
+func TestWhatStemsFromASingleUseTokenDoesNotClaimToSignOutOtherDevices(t *testing.T) {
+	t.Parallel()
+	g := enginetest.Start(t)
+	phone := g.User("ada")
+	once := g.Anonymous().Bearer(phone.Post("/_createToken?singleUse", nil).OK().Text("result.token"))
+	lent := g.Anonymous().Cookie(once.Post("/_createToken", nil).OK().Text("result.token"))
+	lent.Get("/_auth/logout").OK().Lacks("other devices")
+	lent.Post("/_auth/logout", form("everywhere", "on")).HasHeader("Location", "/_auth/logout?others_remain")
+	phone.Get("/_me").OK()
+}
+
 func TestAnOutageIsNotCalledASignOut(t *testing.T) {
 	t.Parallel()
 	g := enginetest.Start(t)
