@@ -18,16 +18,14 @@ type servedSite struct {
 // A gate that has the option site is known by that, and not by the address that a proxy uses for it.
 func (a *app) settleLinks() {
 	c := &a.config
-	c.OuterURLs = map[string]string{}
+	c.OuterURLs = a.outerURLs()
+	isInner := func(origin string) bool { return c.OuterURLs[edge.HostOf(origin)] != "" }
 	var first, known, plainAPIs []string
 	for _, site := range a.served {
-		own, outer := exactOnly(site.own), exactOnly(site.outer)
+		own, outer := slices.DeleteFunc(exactOnly(site.own), isInner), exactOnly(site.outer)
 		switch {
 		case len(outer) > 0:
 			first, known = append(first, outer[0]), append(known, outer...)
-			for _, origin := range own {
-				c.OuterURLs[edge.HostOf(origin)] = outer[0]
-			}
 		case site.isAPI && len(own) > 0 && strings.HasPrefix(own[0], "http://"):
 			plainAPIs = append(plainAPIs, own...)
 		default:
@@ -47,6 +45,19 @@ func (a *app) settleLinks() {
 	if outer := c.OuterURLs[edge.HostOf(c.Policy.Console)]; outer != "" && !slices.Contains(known, c.Policy.Console) {
 		c.Policy.Console = outer
 	}
+}
+
+// outerURLs gives the origin that people know a site by, for each of its inner hosts. One gate says so for all of the site's handlers.
+func (a *app) outerURLs() map[string]string {
+	urls := map[string]string{}
+	for _, site := range a.served {
+		if outer := exactOnly(site.outer); len(outer) > 0 {
+			for _, origin := range exactOnly(site.own) {
+				urls[edge.HostOf(origin)] = outer[0]
+			}
+		}
+	}
+	return urls
 }
 
 func exactOnly(origins []string) []string {

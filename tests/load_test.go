@@ -243,20 +243,39 @@ func TestLinksUseTheSiteThatPeopleKnow(t *testing.T) {
 	invite(s.Site.With("Host", fmt.Sprint("wiki.internal:", s.Port("SITE_PORT"))), "cyd").WantText("https://wiki.example.com/_auth/reset")
 }
 
+func TestLinksUseTheSiteThoughOnlyOneOfItsGatesNamesIt(t *testing.T) {
+	t.Parallel()
+	s := harness.Start(t, `http://app.internal:{$SITE_PORT} {
+		kuidgate /_auth/*
+		handle /app/* {
+			kuidgate {
+				site https://app.example.com
+			}
+		}
+	}`)
+	s.WaitLog(`/_auth/setup\?secret=`)
+	printed{t: t, stdout: s.Log()}.says("https://app.example.com/_auth/setup")
+}
+
 func TestUnicodeHostNamesWorkAsInASiteAddress(t *testing.T) {
 	t.Parallel()
+	// Caddy would fetch certificates for site addresses in Unicode, though they start with http://.
 	s := harness.Start(t, caddyfile("cookie {\ndomain Bücher.example\n}\nportal http://anmelden.bücher.example:{$SITE_PORT}\n"+
 		"allow_origin https://café.example", `
-		http://anmelden.bücher.example:{$SITE_PORT} {
+		http://anmelden.xn--bcher-kva.example:{$SITE_PORT} {
 			kuidgate_api
 		}
-		http://wiki.bücher.example:{$SITE_PORT} {
-			kuidgate
+		http://wiki.xn--bcher-kva.example:{$SITE_PORT} {
+			kuidgate {
+				site https://*.bücher.example
+			}
 			reverse_proxy {$UPSTREAM}
 		}`))
 	domain := fmt.Sprint("xn--bcher-kva.example:", s.Port("SITE_PORT"))
 	portal, wiki := s.Site.With("Host", "anmelden."+domain), s.Site.With("Host", "wiki."+domain)
-	cookie := portal.Post("/_login/local?cookieAuth=true", harness.Credentials("admin")).Cookie(harness.CookieName)
+	login := portal.Post("/_login/local?cookieAuth=true", harness.Credentials("admin"))
+	login.Header["Set-Cookie"] = login.Header["Set-Cookie"][1:] // the first clears a cookie that has no domain
+	cookie := login.Cookie(harness.CookieName)
 	if cookie.Domain != "xn--bcher-kva.example" {
 		t.Errorf("the cookie's domain is %q", cookie.Domain)
 	}

@@ -8,8 +8,8 @@ import (
 	"golang.org/x/net/idna"
 )
 
-// browserNames maps names as browsers do, which allow an underscore.
-var browserNames = idna.New(idna.MapForLookup(), idna.StrictDomainName(false), idna.Transitional(false))
+// browserNames maps names as browsers do, which allow an underscore, and a hyphen anywhere.
+var browserNames = idna.New(idna.MapForLookup(), idna.StrictDomainName(false), idna.CheckHyphens(false), idna.Transitional(false))
 
 // ASCIIHost returns a host, with or without a port, as browsers send it: bücher.example
 // is xn--bcher-kva.example. It returns what is no name as it is.

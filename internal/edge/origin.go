@@ -17,7 +17,7 @@ func ParseOrigin(text string) (string, error) {
 	case err != nil || u.Scheme == "" || u.Hostname() == "" || u.User != nil || u.Path != "" || u.RawQuery != "" || u.Fragment != "":
 		return "", errors.New("write a scheme and a host, and no path, like https://app.example.com")
 	}
-	return u.Scheme + "://" + withoutDefaultPort(u.Scheme, u.Host), nil
+	return u.Scheme + "://" + withoutDefaultPort(u.Scheme, ASCIIHost(u.Host)), nil
 }
 
 func withoutDefaultPort(scheme, host string) string {
