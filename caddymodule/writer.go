@@ -16,7 +16,7 @@ import (
 func insertWriter(w http.ResponseWriter, wrap func(beneath http.ResponseWriter) http.ResponseWriter) http.ResponseWriter {
 	lowest := &w
 	for above := w; isCaddys(above); {
-		if link := linkOf(above); link != nil {
+		if link := linkOf(above); link != nil { //nolint:bodyclose // a writer, which the linter takes for a response
 			lowest = link
 		}
 		wrapper, wraps := above.(interface{ Unwrap() http.ResponseWriter })

@@ -56,7 +56,7 @@ func drawSet(random *rand.Rand) rights.Set {
 
 func TestTheEffectiveLinesAnswerAsDecideDoes(t *testing.T) {
 	t.Parallel()
-	random := rand.New(rand.NewPCG(1, 2)) //nolint:gosec // seeded on purpose
+	random := rand.New(rand.NewPCG(1, 2))
 	own := rights.Catalogue{"security": {"get", "set", "other"}}
 	for range 2000 {
 		set := drawSet(random)
