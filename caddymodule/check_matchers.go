@@ -59,7 +59,7 @@ func (t *trip) fitsAny(sets caddyhttp.MatcherSets, twins bool) bool {
 
 var (
 	pathInExpression  = regexp.MustCompile(`\{http\.request\.(orig_)?uri(\.path[^}]*)?\}|\bpath(_regexp)?\(`)
-	hostInExpression  = regexp.MustCompile(`\{http\.request\.host[^}]*\}`)
+	hostInExpression  = regexp.MustCompile(`\{http\.request\.host[^}]*\}|\bhost\(`)
 	otherInExpression = regexp.MustCompile(`\{[a-z]|\b(req\.|(header|vars)(_regexp)?\(|(remote_ip|client_ip|method|query|protocol|file)\()`)
 )
 
@@ -111,21 +111,34 @@ func (t *trip) hasMethod(method string) bool {
 	return t.method == method
 }
 
-// findsFile looks at no disk. The request may name a file, unless it is for the login page; a fixed name is taken to exist.
 func (t *trip) findsFile(m *fileserver.MatchFile) bool {
-	found := ""
-	for _, name := range m.TryFiles {
-		if !strings.Contains(name, "{") && !strings.HasPrefix(name, "=") {
-			found = "/" + strings.TrimPrefix(name, "/")
-			break
-		}
-	}
-	dependsOnPath := len(m.TryFiles) == 0 || strings.Contains(m.TryFiles[0], "{")
-	if dependsOnPath && !t.isLogin && t.assume(fileExists, fileExists) {
-		found = t.r.URL.Path
-	}
+	found := t.firstFile(m.TryFiles)
 	replacerOf(t.r).Set("http.matchers.file.relative", found)
 	return found != ""
+}
+
+var pathInFileName = regexp.MustCompile(`\{http\.(request\.(orig_)?uri|regexp\.)`)
+
+// firstFile looks at no disk. The request may name a file, unless it is for the login page.
+// Any other name is taken to exist if it is there to fall back on.
+func (t *trip) firstFile(names []string) string {
+	if len(names) == 0 {
+		names = []string{"{http.request.uri.path}"}
+	}
+	for i, name := range names {
+		switch {
+		case strings.HasPrefix(name, "="):
+			t.noFile = true
+			return ""
+		case pathInFileName.MatchString(name):
+			if !t.isLogin && t.assume(fileExists, fileExists) {
+				return t.r.URL.Path
+			}
+		case i > 0 || t.assume(name+" exists", name+" exists"):
+			return "/" + strings.TrimPrefix(name, "/")
+		}
+	}
+	return ""
 }
 
 // fitsPath asks a matcher that looks only at the path, and so cannot fail.

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"net/http"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -21,6 +23,8 @@ type siteModel struct {
 	// address is for people, and host for the made-up requests.
 	address, host string
 	secure        bool
+	// home is a request for the host matchers.
+	home *http.Request
 	// block is the path in the JSON of the site's last route. The names of one site block share it.
 	block               string
 	routes, errorRoutes caddyhttp.RouteList
@@ -30,6 +34,8 @@ type siteModel struct {
 	places map[*gateModel]string
 	// innerHosts are the names that matchers inside the site tell apart.
 	innerHosts []string
+	// asksScheme is set if they tell HTTP from HTTPS.
+	asksScheme bool
 	samples
 	trips []*trip
 }
@@ -39,7 +45,22 @@ func (a *app) modelSites(http *caddyhttp.App) (sites []*siteModel) {
 	for _, name := range slices.Sorted(maps.Keys(http.Servers)) {
 		sites = append(sites, a.modelServer(name, http.Servers[name])...)
 	}
+	for _, site := range sites {
+		site.incomplete = site.incomplete || slices.ContainsFunc(sites, site.hasMatcherFor)
+	}
 	return sites
+}
+
+// hasMatcherFor reports whether a matcher may be meant for a site on another server.
+// Each port of a site block gets a copy of its routes, in which those for the other ports never fit.
+func (s *siteModel) hasMatcherFor(other *siteModel) bool {
+	switch {
+	case other.server == s.server:
+		return false
+	case other.host == s.host:
+		return s.asksScheme
+	}
+	return slices.Contains(s.innerHosts, other.host)
 }
 
 func (a *app) modelServer(name string, server *caddyhttp.Server) (sites []*siteModel) {
@@ -90,7 +111,7 @@ func (a *app) modelSite(serverName string, server *caddyhttp.Server, host string
 		host:   strings.ReplaceAll(cmp.Or(host, "*.invalid"), "*", madeUp),
 		places: map[*gateModel]string{}, samples: samples{seen: map[string]int{}},
 	}
-	s.address = s.addressOf(host)
+	s.address, s.home = s.addressOf(host), bareRequest(s.host, "/")
 	s.add(sample{path: "/" + madeUp, listed: true})
 	s.add(sample{path: web.LoginPath})
 	place := "apps.http.servers." + serverName
@@ -119,12 +140,8 @@ func (s *siteModel) addressOf(host string) string {
 
 // adopt surveys those of a server's routes that the site's requests can get to, and returns them and the place of the last.
 func (s *siteModel) adopt(routes caddyhttp.RouteList, place string) (own caddyhttp.RouteList, last string) {
-	r := bareRequest(s.host, "/")
 	for i, route := range routes {
-		if names := hostsOf(route); names != nil && !slices.ContainsFunc(route.MatcherSets, func(set caddyhttp.MatcherSet) bool {
-			fits, _ := onlyHosts(set).MatchWithError(r) // a host matcher cannot fail
-			return fits
-		}) {
+		if s.isForOtherHosts(route) {
 			continue
 		}
 		own, last = append(own, route), fmt.Sprintf("%s[%d]", place, i)
@@ -137,6 +154,13 @@ func (s *siteModel) adopt(routes caddyhttp.RouteList, place string) (own caddyht
 	return own, last
 }
 
+func (s *siteModel) isForOtherHosts(route caddyhttp.Route) bool {
+	return hostsOf(route) != nil && !slices.ContainsFunc(route.MatcherSets, func(set caddyhttp.MatcherSet) bool {
+		fits, _ := onlyHosts(set).MatchWithError(s.home) // a host matcher cannot fail
+		return fits
+	})
+}
+
 func onlyHosts(set caddyhttp.MatcherSet) caddyhttp.MatcherSet {
 	return slices.DeleteFunc(slices.Clone(set), func(matcher any) bool {
 		_, isHost := matcher.(*caddyhttp.MatchHost)
@@ -146,6 +170,11 @@ func onlyHosts(set caddyhttp.MatcherSet) caddyhttp.MatcherSet {
 
 // survey collects the gates and samples of a route that sees paths without a prefix. It returns the prefix that later routes lack.
 func (s *siteModel) survey(route caddyhttp.Route, place, prefix string, invoking []string) string {
+	if s.isForOtherHosts(route) {
+		// Its gates and names count for the block, while its paths tell none of this host's requests apart.
+		defer func(own samples) { s.samples = own }(s.samples)
+		s.samples = samples{seen: map[string]int{}}
+	}
 	s.surveyMatchers(route.MatcherSets, prefix)
 	for i, handler := range route.Handlers {
 		place := fmt.Sprintf("%s.handle[%d]", place, i)
@@ -192,10 +221,27 @@ func (s *siteModel) surveyMatchers(sets caddyhttp.MatcherSets, prefix string) {
 			s.surveyMatchers(m.MatcherSets, prefix)
 		case *caddyhttp.MatchHost:
 			s.innerHosts = append(s.innerHosts, *m...)
-		default:
-			s.addMatcher(prefix, matcher)
+		case *caddyhttp.MatchProtocol:
+			s.asksScheme = true
+		case *caddyhttp.MatchExpression:
+			s.surveyHostsIn(m.Expr)
 		}
+		s.addMatcher(prefix, matcher)
 	}
+}
+
+var quotedHost = regexp.MustCompile(`['"]([\w-]+(?:\.[\w-]+)+)['"]`)
+
+// surveyHostsIn goes by the strings in an expression that look like host names.
+func (s *siteModel) surveyHostsIn(expression string) {
+	if !hostInExpression.MatchString(expression) {
+		return
+	}
+	names := quotedHost.FindAllStringSubmatch(expression, -1)
+	for _, name := range names {
+		s.innerHosts = append(s.innerHosts, name[1])
+	}
+	s.incomplete = s.incomplete || names == nil && strings.Contains(s.host, madeUp)
 }
 
 // gateOf returns nil for any other handler.

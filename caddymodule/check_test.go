@@ -119,3 +119,19 @@ func TestTheCheckOfATangledSiteIsBoundedAndClaimsNothingThatItDidNotTry(t *testi
 		t.Errorf("err = %v, report: %+v", err, report)
 	}
 }
+
+func TestAHostOfAWildcardSiteIsTriedWithItsOwnPathsOnly(t *testing.T) {
+	var lines strings.Builder
+	for i := range 30 {
+		fmt.Fprintf(&lines, "@h%[1]d host h%[1]d.example.com\nhandle @h%[1]d {\nkuidgate {\npublic /open%[1]d/*\n}\nfile_server\n}\n", i)
+	}
+	report, err := checkText(t, "Caddyfile", "http://*.example.com {\n"+lines.String()+"}")
+	if err != nil || len(report.Findings) > 0 || len(report.Sites) != 31 {
+		t.Fatalf("err = %v, %d sites, findings: %+v", err, len(report.Sites), report.Findings)
+	}
+	for _, site := range report.Sites {
+		if len(site.Routes) > 2 {
+			t.Fatalf("%s has the paths of other hosts: %+v", site.Address, site.Routes)
+		}
+	}
+}

@@ -2,7 +2,9 @@ package caddymodule
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -34,6 +36,8 @@ type trip struct {
 	invoking map[string]bool
 	// failed is set once the request has gone on to the error routes.
 	failed bool
+	// noFile is set once a file matcher has come to a status in its list, such as =404, which fails the request.
+	noFile bool
 	plugin string
 
 	passages []passage
@@ -95,12 +99,15 @@ func (t *trip) run() {
 // restart gives the trip the request as it was sent.
 func (t *trip) restart() {
 	r := bareRequest(t.site.host, t.path)
+	// Caddy's placeholders take the local address for granted.
+	r = r.WithContext(context.WithValue(r.Context(), http.LocalAddrContextKey, &net.TCPAddr{}))
 	r.RemoteAddr = "192.0.2.1:1"
 	if t.site.secure {
 		r.TLS = &tls.ConnectionState{HandshakeComplete: true}
 	}
 	t.r = caddyhttp.PrepareRequest(r, caddy.NewReplacer(), httptest.NewRecorder(), t.site.server)
 	t.groups, t.invoking = map[string]bool{}, map[string]bool{}
+	t.noFile = false
 }
 
 // access is that of the strictest gate on the way.
@@ -119,10 +126,12 @@ func (t *trip) access() check.Access {
 // follow reports whether the request's way has ended.
 func (t *trip) follow(routes caddyhttp.RouteList) bool {
 	for _, route := range routes {
-		if !steers(route) || !t.enters(route) {
-			continue
+		enters := steers(route) && t.enters(route)
+		if t.noFile {
+			t.answer, t.failed = &answer{name: "try_files"}, true
+			return true
 		}
-		if slices.ContainsFunc(route.Handlers, t.handle) || route.Terminal {
+		if enters && (slices.ContainsFunc(route.Handlers, t.handle) || route.Terminal) {
 			return true
 		}
 	}

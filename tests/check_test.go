@@ -75,7 +75,9 @@ func TestLoginWorksWhereTheSiteRewritesBeforeTheGate(t *testing.T) {
 	for name, lines := range map[string]string{
 		"rewrite":   "rewrite * /index.php\nhandle {\nkuidgate\nreverse_proxy {$UPSTREAM}\n}",
 		"prefix":    "rewrite * /app{uri}\nroute {\nkuidgate\nreverse_proxy {$UPSTREAM}\n}",
-		"try_files": "root * .\ntry_files {path} /index.html\nhandle {\nkuidgate\nreverse_proxy {$UPSTREAM}\n}",
+		"try_files": "root * {system.wd}\ntry_files {path} /index.html\nhandle {\nkuidgate\nreverse_proxy {$UPSTREAM}\n}",
+		"variable": "root * {system.wd}\nvars page index\ntry_files {path} /{vars.page}.html\n" +
+			"route {\nkuidgate\nreverse_proxy {$UPSTREAM}\n}",
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -104,14 +106,17 @@ func TestTheLineThatALostLoginAsksForMendsIt(t *testing.T) {
 	for name, lines := range map[string]string{
 		"redir":      "@other not path /app/*\nredir @other /app/\nhandle {\nkuidgate\nreverse_proxy {$UPSTREAM}\n}",
 		"expression": "@app expression {path}.startsWith('/app/')\nhandle @app {\nkuidgate\nreverse_proxy {$UPSTREAM}\n}",
-		"invoke":     "invoke /app/* guarded",
+		"invoke":     "invoke /app/* guarded\nreverse_proxy {$UPSTREAM}",
+		"try_files":  "root * {system.wd}\ntry_files /{file} =404\nhandle {\nkuidgate\nreverse_proxy {$UPSTREAM}\n}",
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			config := func(addition string) string {
-				return caddyfile("", "&(guarded) {\nkuidgate\nreverse_proxy {$UPSTREAM}\n}\n{$SITE} {\n"+addition+"\n"+lines+"\n}")
+				return caddyfile("", "&(guarded) {\nkuidgate\n}\n{$SITE} {\n"+addition+"\n"+lines+"\n}")
 			}
-			s := harness.Start(t, config(""))
+			s := harness.New(t)
+			s.WriteFile("inbox", "a file for try_files")
+			s.Start(config(""))
 			printed{t: t, stdout: s.Log()}.says("nobody can log in", remedy)
 			s.Start(config(remedy))
 			commandLine{t: t, s: s}.ok("check")
