@@ -129,6 +129,29 @@ func TestARuleCoversWhatOnlySomeServersResolve(t *testing.T) {
 	wantRawRefused(t, s.Site, http.StatusUnauthorized, "/secret%0A.png")
 }
 
+func TestDotsDoNotLeadIntoTheGuardedFolderOfAServerWithAnotherRoot(t *testing.T) {
+	t.Parallel()
+	s := harness.New(t)
+	for _, folder := range []string{"admin", "pub"} {
+		harness.Must(t, os.MkdirAll(filepath.Join(s.Dir, "base", folder), 0o700))
+		s.WriteFile(filepath.Join("base", folder, "a.txt"), "in "+folder)
+	}
+	s.Start(caddyfile("", `{$SITE} {
+		@admin path /admin/* /app/admin/*
+		kuidgate @admin
+		route {
+			uri strip_prefix /app
+			rewrite * /base{uri}
+			file_server
+		}
+	}`))
+	for _, target := range []string{"/pub/a.txt", "/app/pub/a.txt", "/pub/x/../a.txt", "/app/pub/x/..%2Fa.txt"} {
+		s.Site.Raw(http.MethodGet, target).Response().WantText("in pub")
+	}
+	wantRawRefused(t, s.Site, http.StatusUnauthorized, "/..%2Fbase/admin/a.txt", "/%2e%2e/base/admin/a.txt", "/../base/admin/a.txt",
+		"/x/..%2F..%2Fbase/admin/a.txt", "/app/..%2Fbase/admin/a.txt", "/app/x/..%2F..%2F..%2Fbase/admin/a.txt")
+}
+
 func TestARuleOnTheQueryLooksOnlyAtItsOwnKeys(t *testing.T) {
 	t.Parallel()
 	s := start(t, caddyfile("", gated(`

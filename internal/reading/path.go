@@ -123,6 +123,13 @@ func explore(u *url.URL) (others []Path, complete bool) {
 		if text := Fold(d.Text); text != d.Text {
 			add(draft{Path{text, true}, d.decoded})
 		}
+		for text := range belowMounts(d.Text) {
+			// There can be very many, so those that are not new count too.
+			if size += len(text); size > MaxBytes {
+				return nil, false
+			}
+			add(draft{Path{text, d.Folded}, d.decoded})
+		}
 	}
 	queue = slices.DeleteFunc(queue, func(d draft) bool { return !d.decoded || d.Text == u.Path })
 	for _, d := range queue {

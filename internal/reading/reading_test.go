@@ -56,6 +56,11 @@ func TestAPathHasTheReadingThatEachKindOfServerGivesIt(t *testing.T) {
 		"/admin/a%0A.png":           "/admin/a",
 		"/caf%E9/a":                 "/café/a",
 		"/admin/x/..":               "/admin/",
+		"/../base/admin/a":          "/admin/a",
+		"/x/../../../b/c/admin/a":   "/admin/a",
+		"/../../../base/admin/a":    "/admin/a",
+		"/app/x/..%2F..%2Fadmin/a":  "/app/admin/a",
+		"/app/./..;/base/admin/a":   "/app/admin/a",
 	} {
 		others, complete := OtherPaths(parse(t, target))
 		if !complete || !slices.ContainsFunc(others, func(p Path) bool { return p.Text == want }) {
@@ -155,6 +160,7 @@ func TestPastTheBoundsAPathMayMeanAnything(t *testing.T) {
 	for target, want := range map[string]bool{
 		tangled: false, "*": false, "/%" + strings.Repeat("25", MaxTexts) + "41": false,
 		long(MaxBytes/4 - 2): true, long(MaxBytes/4 - 1): false,
+		strings.Repeat("/a", 9000) + strings.Repeat("/..", 9000) + strings.Repeat("/a", 9000): false,
 	} {
 		if _, complete := OtherPaths(parse(t, target)); complete != want {
 			t.Errorf("%.60s of %d bytes: complete = %v", target, len(target), complete)

@@ -1,6 +1,8 @@
 package reading
 
 import (
+	"iter"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -16,7 +18,7 @@ var decoders = [...]func(string) string{
 	func(path string) string { return unescape(path, func(c rune) bool { return c != '/' }) },
 }
 
-// steps are what else servers do to a path, before or after they decode it. Fold is one more.
+// steps are what else servers do to a path, before or after they decode it. Fold and belowMounts are two more.
 var steps = [...]func(string) string{
 	// The WHATWG URL parser takes %2e for a dot while it leaves all else encoded.
 	func(path string) string { return unescape(path, func(c rune) bool { return c == '.' }) },
@@ -112,20 +114,55 @@ func resolveDots(path string) string {
 	if !strings.Contains(path, "/.") {
 		return path
 	}
-	segments := strings.Split(path[1:], "/")
-	var kept []string
+	kept, _ := withoutDots(strings.Split(path[1:], "/"))
+	return "/" + strings.Join(kept, "/")
+}
+
+// withoutDots also counts the levels by which the segments climb above their start.
+func withoutDots(segments []string) (kept []string, climbs int) {
 	for _, segment := range segments {
 		switch {
 		case !IsDots(segment):
 			kept = append(kept, segment)
 		case segment == ".." && len(kept) > 0:
 			kept = kept[:len(kept)-1]
+		case segment == "..":
+			climbs++
 		}
 	}
 	if IsDots(segments[len(segments)-1]) {
 		kept = append(kept, "")
 	}
-	return "/" + strings.Join(kept, "/")
+	return kept, climbs
+}
+
+// belowMounts yields what dot segments make of a path at a server that is mounted somewhere along it, and
+// whose own root is elsewhere. Dots that climb out of the mount stop there, or lead to folders that the path's next
+// segments leave again: once a proxy has put /base before it, /../base/admin is the same as /admin.
+func belowMounts(path string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		if !strings.Contains(path, "/..") {
+			return
+		}
+		segments := strings.Split(path[1:], "/")
+		first := slices.Index(segments, "..")
+		if first < 0 {
+			return
+		}
+		mount := slices.DeleteFunc(segments[:first], func(segment string) bool { return segment == "." })
+		rest, climbs := withoutDots(segments[first:])
+		for ; climbs > 0; climbs-- {
+			for i := range min(climbs, len(rest)) + 1 {
+				if !yield("/" + strings.Join(slices.Concat(mount, rest[i:]), "/")) {
+					return
+				}
+			}
+			if len(mount) == 0 {
+				return
+			}
+			mount = mount[:len(mount)-1]
+		}
+	}
 }
 
 // escapeAt reads %XX, or the %uXXXX of IIS and JavaScript, at the start of a text. The length is 0 if there is neither.
