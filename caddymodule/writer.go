@@ -11,12 +11,20 @@ import (
 // insertWriter puts a writer of ours beneath those of Caddy's earlier handlers, and returns the one to write to.
 //
 // On top of them it would not have the last word: a deferred `header` changes the headers
-// later, and handle_errors writes to the server's writer. It stays above another module's
-// writer, which may be a cache that must hear what we say.
+// later, and handle_errors writes to the server's writer. Another module's writer gets one
+// above it, since it may be a cache that must hear what we say, and one beneath, which handle_errors cannot miss.
 func insertWriter(w http.ResponseWriter, wrap func(beneath http.ResponseWriter) http.ResponseWriter) http.ResponseWriter {
 	lowest := &w
-	for above := w; isCaddys(above); {
-		if link := linkOf(above); link != nil { //nolint:bodyclose // a writer, which the linter takes for a response
+	insert := func() {
+		if lowest != nil {
+			*lowest = wrap(*lowest)
+			lowest = nil
+		}
+	}
+	for above := w; ; {
+		if !isCaddys(above) {
+			insert()
+		} else if link := linkOf(above); link != nil { //nolint:bodyclose // a writer, which the linter takes for a response
 			lowest = link
 		}
 		wrapper, wraps := above.(interface{ Unwrap() http.ResponseWriter })
@@ -25,7 +33,7 @@ func insertWriter(w http.ResponseWriter, wrap func(beneath http.ResponseWriter) 
 		}
 		above = wrapper.Unwrap()
 	}
-	*lowest = wrap(*lowest)
+	insert()
 	return w
 }
 

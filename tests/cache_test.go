@@ -182,6 +182,26 @@ func TestAGateBehindOtherHandlersStillHasTheLastWord(t *testing.T) {
 	s.Site.Get("/app.js").Want(http.StatusUnauthorized).WantHeader("Cache-Control", "no-store")
 }
 
+func TestAnErrorPageIsPrivateThoughTracingWrapsTheWriter(t *testing.T) {
+	t.Parallel()
+	s := harness.New(t)
+	s.Env = append(s.Env, "OTEL_TRACES_EXPORTER=none")
+	s.Start(caddyfile("", `{$SITE} {
+		tracing
+		kuidgate
+		respond /said "hello"
+		error /missing 404
+		handle_errors {
+			header Cache-Control "public, max-age=60"
+			header X-Accel-Expires 60
+			respond "the single-page app" 200
+		}
+	}`))
+	user := s.Site.As("admin")
+	user.Get("/said").WantText("hello").WantHeader("Cache-Control", "private")
+	user.Get("/missing").WantText("single-page").WantHeader("Cache-Control", "private, max-age=60").WantHeader("X-Accel-Expires")
+}
+
 func TestAPrivateAnswerStillStreamsAndKeepsItsTrailers(t *testing.T) {
 	t.Parallel()
 	heard := make(chan struct{})
