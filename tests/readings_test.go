@@ -165,9 +165,10 @@ func TestARuleOnTheQueryLooksOnlyAtItsOwnKeys(t *testing.T) {
 	wantRawPassed(t, ada, "/?tag=a&tag=b", "/?action=view&action=list", "/?action=view&q=a%3Bb&x=1&x=2")
 	ada.Raw(http.MethodGet, "/?action=view&q=100%").Response().WantKuid("ada")
 	wantRawRefused(t, ada, http.StatusForbidden, "/?action=view&action=delete", "/?x=1;action=delete", "/?action=delete;x",
-		"/?action=delete&q=100%", "/?action=%u0064elete", "/?"+strings.Repeat("action=view&", 17))
+		"/?action=delete&q=100%", "/?action=%u0064elete", "/?action=delete#x", "/?"+strings.Repeat("action=view&", 17))
 	wantRawPassed(t, s.Site, "/?format=rss&tag=a&tag=b")
-	wantRawRefused(t, s.Site, http.StatusUnauthorized, "/?format=rss&format=html", "/?format=rss&x=1;format=html", "/?x=1;format=rss")
+	wantRawRefused(t, s.Site, http.StatusUnauthorized, "/?format=rss&format=html", "/?format=rss&x=1;format=html", "/?x=1;format=rss",
+		"/?x=1#&format=rss")
 }
 
 func TestARightMustHoldUnderEveryReading(t *testing.T) {

@@ -10,9 +10,9 @@ import (
 const MaxValues = 16
 
 // IsPlainQuery reports whether all servers read a query alike. They differ on what Go
-// refuses to parse, and on which value of a repeated key counts.
+// refuses to parse, on which value of a repeated key counts, and on whether it ends at a #.
 func IsPlainQuery(query string) bool {
-	if !strings.ContainsAny(query, "&;%") {
+	if !strings.ContainsAny(query, "&;%#") {
 		return true
 	}
 	values, err := url.ParseQuery(query)
@@ -21,11 +21,17 @@ func IsPlainQuery(query string) bool {
 			return false
 		}
 	}
-	return err == nil
+	return err == nil && !strings.Contains(query, "#")
 }
 
 // Queries returns the readings of what a query says under some keys. If it cannot list them all, complete is false.
 func Queries(query string, keys []string) (readings []url.Values, complete bool) {
+	// Go takes a # for a letter, and most others for the start of a fragment.
+	if before, _, found := strings.Cut(query, "#"); found {
+		if readings, complete = Queries(before, keys); !complete {
+			return nil, false
+		}
+	}
 	for _, separators := range []string{"&", "&;"} {
 		all, most := valuesOf(query, separators, keys), 0
 		for _, values := range all {

@@ -173,6 +173,7 @@ func TestOnlyAKeysOwnValuesPutItInDoubt(t *testing.T) {
 	for query, want := range map[string]bool{
 		"id=1": true, "": true, "id=1&tag=a&tag=b": true, "q=100%&id=1": true, "q=a;b&id=1": true,
 		"id=1&id=2": false, "q=a;id=2": false, "id=1;x": false, "id=1%": false, "%u0069d=1": false, "id=1&%69d=2": false,
+		"id=1&q=a#b": true, "id=1#x": false, "q=a#&id=1": false,
 	} {
 		if got := IsPlainKey(query, "id"); got != want {
 			t.Errorf("%s: plain = %v", query, got)
