@@ -59,7 +59,7 @@ func claimsBrowser(r *http.Request) bool { return strings.HasPrefix(r.UserAgent(
 // IsFromPage reports whether a page in a browser caused the request.
 func IsFromPage(r *http.Request) bool {
 	if r.Header.Get("Sec-Fetch-Mode") != "" {
-		return true
+		return r.UserAgent() != "node" // whose fetch sends that header too
 	}
 	return claimsBrowser(r) && (r.Referer() != "" || r.Header.Get("Origin") != "")
 }

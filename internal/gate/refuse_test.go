@@ -38,6 +38,7 @@ func TestEachClientIsAskedToLogInInItsOwnWay(t *testing.T) {
 		"Java":                     {"GET", java, "Bearer", "Basic"},
 		"Java's POST":              {"POST", java + form, "Bearer", "Basic"},
 		"a registry client":        {"GET", "User-Agent: docker/27", "Bearer", "Basic"},
+		"Node's fetch":             {"GET", "User-Agent: node|Sec-Fetch-Mode: cors", "Bearer", "Basic"},
 		"a script that wants HTML": {"GET", "Accept: text/html|Sec-Fetch-Mode: cors", "Bearer", "Bearer"},
 		"a script on plain HTTP":   {"GET", browser + "Accept: text/html|X-Requested-With: XMLHttpRequest|Referer: /", "Bearer", "Bearer"},
 		"a socket":                 {"GET", browser + page + "|Upgrade: websocket|Origin: " + enginetest.Origin, "Bearer", "Bearer"},
