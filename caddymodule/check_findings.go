@@ -19,6 +19,8 @@ var inspections = []inspection{
 	findUnreachedGates,
 	onEachName(findUnreachedLogin),
 	onEachName(findRewrittenPaths),
+	onEachName(findAliases),
+	onEachName(findMisreadPatterns),
 	findUselessSelectors,
 }
 
@@ -37,9 +39,21 @@ func (s *siteModel) finding(g *gateModel, option, problem, remedy string) check.
 
 const moveTheGate = "move `kuidgate` to the top level of the site, outside every block, where it runs first"
 
+// moveInScope is moveTheGate, with what keeps the gate and its rules on the requests that they have now.
+func (s *siteModel) moveInScope(g *gateModel) string {
+	remedy, within := moveTheGate, s.scopes[g]
+	if within.matched {
+		remedy += ", with the matcher of its block"
+	}
+	if within.prefix != "" {
+		remedy += ", and start each path in its options with " + within.prefix
+	}
+	return remedy
+}
+
 // openByCustom takes the paths that probes and robots ask for without a login.
-var openByCustom = regexp.MustCompile(
-	`^(/\.well-known/.*|/robots\.txt|/favicon\.\w+|(/api(/v\d+)?|/-)?/_*(health|healthz|health[-_]?check|livez?|readyz?|ping|up)(\*|/.*)?)$`)
+var openByCustom = regexp.MustCompile(`^(/\.well-known/.*|/robots\.txt|/favicon\.\w+|` +
+	`(/api(/v\d+)?|/-)?(/_*(health[yz]?|health[-_]?check|(live|ready|readi)(z|ness)?|ping|up))+/?)$`)
 
 // bypassedGate returns the gate that was meant for an open request, unless the request looks open on purpose.
 func (t *trip) bypassedGate() *passage {
@@ -77,7 +91,7 @@ func findAnswersAheadOfGates(s *siteModel) (findings []check.Finding) {
 		first := trips[b][0]
 		problem := fmt.Sprintf("anyone reaches %s without a login: `%s` answers there, and the gate does not run before it",
 			describeRequests(trips[b]), b.handler)
-		remedy := moveTheGate
+		remedy := s.moveInScope(b.gate)
 		if first.path != "/"+madeUp || len(first.conditions()) > 0 {
 			remedy += "; if that route is meant to be open, list it under `public` in the gate"
 		}
@@ -192,7 +206,7 @@ func findRewrittenPaths(s *siteModel) (findings []check.Finding) {
 					continue
 				}
 				problem := fmt.Sprintf("%s misses %s, which is rewritten to %s before the gate sees it", selector.spell(pattern), sent, seen)
-				findings = append(findings, s.finding(g, selector.option, problem, moveTheGate+"; or name the path that the gate sees"))
+				findings = append(findings, s.finding(g, selector.option, problem, s.moveInScope(g)+"; or name the path that the gate sees"))
 			}
 		}
 	}
@@ -208,7 +222,7 @@ func (s *siteModel) rewrittenAway(g *gateModel, selector *selector, pattern path
 		}
 		// Under `rewrite * /app{path}`, a pattern that starts with /app is written for what the gate sees.
 		added, isLonger := strings.CutSuffix(p.path, t.path)
-		writtenAsSeen := isLonger && strings.HasPrefix(strings.TrimPrefix(pattern.text, "^"), strings.ToLower(added))
+		writtenAsSeen := isLonger && pattern.startsWith(added)
 		if pattern.fits(p.path) || slices.Contains(p.fitting, selector) || writtenAsSeen {
 			holds = true
 		} else if sent == "" {

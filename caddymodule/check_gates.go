@@ -66,6 +66,11 @@ func (g *gateModel) selectors() []*selector {
 	return slices.Concat([]*selector{g.guard}, g.public, g.rules)
 }
 
+// closingSelectors are those that open something by missing a request.
+func (g *gateModel) closingSelectors() []*selector {
+	return slices.Concat([]*selector{g.guard}, g.rules)
+}
+
 // pathPattern is one way in which a selector picks paths.
 type pathPattern struct {
 	text string
@@ -89,6 +94,19 @@ func (s *selector) patterns() (patterns []pathPattern) {
 	}
 	return patterns
 }
+
+// isGlob tells a pattern of `path` from one of `path_regexp`.
+func (p pathPattern) isGlob() bool {
+	_, is := p.matcher.(caddyhttp.MatchPath)
+	return is
+}
+
+func (p pathPattern) startsWith(prefix string) bool {
+	return strings.HasPrefix(strings.TrimPrefix(p.text, "^"), strings.ToLower(prefix))
+}
+
+// example is a path that a glob takes.
+func (p pathPattern) example() string { return anyText.ReplaceAllString(p.text, madeUp) }
 
 // spell writes the selector as a Caddyfile would, with one of its patterns.
 func (s *selector) spell(p pathPattern) string {

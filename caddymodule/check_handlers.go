@@ -18,8 +18,13 @@ type answer struct {
 	name string
 	// reveals is set if it may send something that is worth a login.
 	reveals bool
+	// refuses is set if it turns everyone away.
+	refuses bool
 	// own is set for ours, which decide for themselves whom they serve.
 	own bool
+	// source is the same for handlers that serve the same things, and path is what this one is asked for.
+	source any
+	path   string
 }
 
 // answerOf returns nil for a handler that passes requests on.
@@ -31,13 +36,13 @@ func answerOf(handler caddyhttp.MiddlewareHandler) *answer {
 		if isForwardAuth(h) {
 			return nil
 		}
-		return &answer{name: describeProxy(h), reveals: true}
+		return &answer{name: describeProxy(h), reveals: true, source: describeProxy(h)}
 	case *fileserver.FileServer:
-		return &answer{name: "file_server", reveals: true}
+		return &answer{name: "file_server", reveals: true, source: h}
 	case *caddyhttp.StaticResponse:
 		return staticAnswer(h)
 	case *caddyhttp.StaticError:
-		return &answer{name: "error"}
+		return &answer{name: "error", refuses: true}
 	}
 	if name := caddy.GetModuleName(handler); name == "metrics" || name == "acme_server" {
 		return &answer{name: name, reveals: name == "metrics"}
@@ -77,7 +82,7 @@ var signOfLife = regexp.MustCompile(`(?i)^\W*(status\W+)?(|ok|up|pong|alive|read
 
 func staticAnswer(h *caddyhttp.StaticResponse) *answer {
 	if h.Abort {
-		return &answer{name: "abort"}
+		return &answer{name: "abort", refuses: true}
 	}
 	if location := h.Headers.Get("Location"); location != "" {
 		// One that stays on the site, or only passes the URL on, tells a stranger nothing.
@@ -85,7 +90,7 @@ func staticAnswer(h *caddyhttp.StaticResponse) *answer {
 	}
 	status := h.StatusCode.String()
 	refuses := strings.HasPrefix(status, "4") || strings.HasPrefix(status, "5")
-	return &answer{name: "respond", reveals: !refuses && !signOfLife.MatchString(h.Body)}
+	return &answer{name: "respond", refuses: refuses, reveals: !refuses && !signOfLife.MatchString(h.Body)}
 }
 
 // isPlugin reports whether a handler comes from a third party, so that only it knows whether it answers.

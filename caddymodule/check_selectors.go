@@ -36,7 +36,13 @@ func whyUseless(block []*siteModel, g *gateModel, s *selector, pattern pathPatte
 		}
 		return "", ""
 	}
-	if len(s.sets) == 0 && s.kind != publicSelector || isOfUse(block, s, pattern) {
+	if len(s.sets) == 0 && s.kind != publicSelector {
+		return "", ""
+	}
+	if isOfUse(block, s, pattern) {
+		if s.kind == requireSelector && servesNothing(block, s, pattern) {
+			return "the site serves nothing there", "write the path as browsers ask for it, with any prefix that a later `handle_path` strips"
+		}
 		return "", ""
 	}
 	var outsideGuard, overruled, rewritten bool
@@ -85,4 +91,21 @@ func isOfUse(block []*siteModel, s *selector, pattern pathPattern) bool {
 		}
 	}
 	return false
+}
+
+// servesNothing reports whether all that a pattern takes goes unanswered or is refused, on a site that serves other paths.
+func servesNothing(block []*siteModel, s *selector, pattern pathPattern) bool {
+	servesOthers := false
+	for _, site := range block {
+		for _, t := range site.trips {
+			if t.answer == nil || t.answer.refuses || isOwnPath(t.path) {
+				continue
+			}
+			if slices.ContainsFunc(t.passages, func(p passage) bool { return p.demands(s.demand) && pattern.fits(p.path) }) {
+				return false
+			}
+			servesOthers = true
+		}
+	}
+	return servesOthers
 }

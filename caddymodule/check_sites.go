@@ -32,6 +32,7 @@ type siteModel struct {
 	// gates are in the order of the routes, and places has the path of each in the JSON.
 	gates  []*gateModel
 	places map[*gateModel]string
+	scopes map[*gateModel]scope
 	// innerHosts are the names that matchers inside the site tell apart.
 	innerHosts []string
 	// asksScheme is set if they tell HTTP from HTTPS.
@@ -109,7 +110,7 @@ func (a *app) modelSite(serverName string, server *caddyhttp.Server, host string
 	s := &siteModel{
 		app: a, server: server, secure: len(server.TLSConnPolicies) > 0,
 		host:   strings.ReplaceAll(cmp.Or(host, "*.invalid"), "*", madeUp),
-		places: map[*gateModel]string{}, samples: samples{seen: map[string]int{}},
+		places: map[*gateModel]string{}, scopes: map[*gateModel]scope{}, samples: samples{seen: map[string]int{}},
 	}
 	s.address, s.home = s.addressOf(host), bareRequest(s.host, "/")
 	s.add(sample{path: "/" + madeUp, listed: true})
@@ -145,7 +146,7 @@ func (s *siteModel) adopt(routes caddyhttp.RouteList, place string) (own caddyht
 			continue
 		}
 		own, last = append(own, route), fmt.Sprintf("%s[%d]", place, i)
-		s.survey(route, last, "", nil)
+		s.survey(route, last, scope{}, nil)
 		takesAll := len(route.MatcherSets) == 0 || len(route.MatcherSets) == 1 && len(onlyHosts(route.MatcherSets[0])) == len(route.MatcherSets[0])
 		if route.Terminal && takesAll {
 			break
@@ -168,47 +169,58 @@ func onlyHosts(set caddyhttp.MatcherSet) caddyhttp.MatcherSet {
 	})
 }
 
-// survey collects the gates and samples of a route that sees paths without a prefix. It returns the prefix that later routes lack.
-func (s *siteModel) survey(route caddyhttp.Route, place, prefix string, invoking []string) string {
+// scope is what the blocks and rewrites ahead of a handler have done to the requests that it gets.
+type scope struct {
+	// prefix has been stripped from their paths.
+	prefix string
+	// matched is set if a block's matcher has picked them.
+	matched bool
+}
+
+// survey collects the gates and samples of a route. It returns the prefix that later routes lack.
+func (s *siteModel) survey(route caddyhttp.Route, place string, within scope, invoking []string) string {
 	if s.isForOtherHosts(route) {
 		// Its gates and names count for the block, while its paths tell none of this host's requests apart.
 		defer func(own samples) { s.samples = own }(s.samples)
 		s.samples = samples{seen: map[string]int{}}
 	}
-	s.surveyMatchers(route.MatcherSets, prefix)
+	s.surveyMatchers(route.MatcherSets, within.prefix)
+	picks := func(set caddyhttp.MatcherSet) bool { return len(set) > len(onlyHosts(set)) }
+	within.matched = within.matched || slices.ContainsFunc(route.MatcherSets, picks)
 	for i, handler := range route.Handlers {
 		place := fmt.Sprintf("%s.handle[%d]", place, i)
 		if g := s.gateOf(handler); g != nil {
-			s.surveyGate(g, place, prefix)
+			s.surveyGate(g, place, within)
 		}
 		switch h := handler.(type) {
 		case *rewrite.Rewrite:
 			if h.StripPathPrefix != "" {
-				prefix += "/" + strings.Trim(h.StripPathPrefix, "/")
+				within.prefix += "/" + strings.Trim(h.StripPathPrefix, "/")
 			}
+			s.addAliases(h, within.prefix)
 		case *caddyhttp.Subroute:
-			inner := prefix
+			inner := within
 			for j, route := range h.Routes {
-				inner = s.survey(route, fmt.Sprintf("%s.routes[%d]", place, j), inner, invoking)
+				inner.prefix = s.survey(route, fmt.Sprintf("%s.routes[%d]", place, j), inner, invoking)
 			}
 		case *caddyhttp.Invoke:
 			if named := s.server.NamedRoutes[h.Name]; named != nil && !slices.Contains(invoking, h.Name) {
-				s.survey(*named, "named_routes."+h.Name, prefix, append(invoking, h.Name))
+				s.survey(*named, "named_routes."+h.Name, within, append(invoking, h.Name))
 			}
 		}
 	}
-	return prefix
+	return within.prefix
 }
 
-func (s *siteModel) surveyGate(g *gateModel, place, prefix string) {
+func (s *siteModel) surveyGate(g *gateModel, place string, within scope) {
 	if s.places[g] == "" {
-		s.gates, s.places[g] = append(s.gates, g), place
+		s.gates, s.places[g], s.scopes[g] = append(s.gates, g), place, within
 	}
 	for _, selector := range g.selectors() {
-		s.surveyMatchers(selector.sets, prefix)
+		s.surveyMatchers(selector.sets, within.prefix)
 		for _, pattern := range selector.patterns() {
 			if selector.kind != publicSelector && strings.HasPrefix(pattern.text, "/") && !strings.ContainsAny(pattern.text, `*{\(`) {
-				s.addUnder(prefix, sample{path: slashTwin(pattern.text)})
+				s.addUnder(within.prefix, sample{path: slashTwin(pattern.text)})
 			}
 		}
 	}

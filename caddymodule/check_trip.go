@@ -58,6 +58,11 @@ type passage struct {
 	fitting []*selector
 }
 
+// demands reports whether a rule that asks for this takes the request.
+func (p passage) demands(demand string) bool {
+	return slices.ContainsFunc(p.fitting, func(s *selector) bool { return s.kind == requireSelector && s.demand == demand })
+}
+
 // explore makes a trip for each way that the site's matchers can send a path, those that assume least first.
 func (s *siteModel) explore(one sample) (trips []*trip) {
 	for pending := [][]assumption{nil}; len(pending) > 0; pending = pending[1:] {
@@ -179,7 +184,7 @@ func (t *trip) handle(handler caddyhttp.MiddlewareHandler) (ended bool) {
 	if found == nil {
 		return false
 	}
-	t.answer = found
+	t.answer, found.path = found, t.r.URL.Path
 	if t.failed {
 		// The error routes of most sites send a fixed page.
 		found.reveals = found.reveals && t.r.URL.Path == t.path && found.name != "respond"
