@@ -136,6 +136,12 @@ func TestGuardedAnswersArePrivateWhicheverHandlerGivesThem(t *testing.T) {
 	} {
 		t.Run(target, func(t *testing.T) { user.In(t).Get(target).WantHeader("Cache-Control", want) })
 	}
+	byVisitor := []string{"Cookie, Authorization"}
+	for kind, want := range map[string][]string{"text/csv": byVisitor, "application/json": byVisitor, "image/png": nil, "text/css": nil} {
+		for _, path := range []string{"/app", "/public/a"} {
+			user.With("Accept-Encoding", "identity").Get(path+"?Content-Type="+kind).WantHeader("Vary", want...)
+		}
+	}
 	user.Navigating().Get("/app?Cache-Control=max-age=60&Content-Type=application/pdf").WantHeader("Cache-Control", "private, no-cache")
 	for target, want := range map[string]string{"/page.html": "private, no-cache", "/app.js": "private"} {
 		unchanged := user.With("If-Modified-Since", time.Now().Add(time.Hour).UTC().Format(http.TimeFormat))
@@ -244,7 +250,11 @@ func TestAPrivateAnswerStillStreamsAndKeepsItsTrailers(t *testing.T) {
 func TestAfterSigningOutTheBrowserAsksForAPageAgain(t *testing.T) {
 	t.Parallel()
 	s := harness.New(t)
-	for name, text := range map[string]string{"page.html": `<p>The plans</p><script src="/app.js"></script>`, "app.js": "window.loaded = true"} {
+	for name, text := range map[string]string{
+		"page.html": `<p>The plans</p><script src="/app.js"></script>`,
+		"app.js":    "window.loaded = true",
+		"data.json": `"The figures"`,
+	} {
 		// A browser trusts its copy of a file for a tenth of the file's age.
 		lastYear := time.Now().AddDate(-1, 0, 0)
 		harness.Must(t, os.Chtimes(s.WriteFile(name, text), lastYear, lastYear))
@@ -261,11 +271,19 @@ func TestAfterSigningOutTheBrowserAsksForAPageAgain(t *testing.T) {
 	if !harness.Eval[bool](b, "window.loaded === true") {
 		t.Error("the browser did not keep the script")
 	}
+	const fetchData = "fetch('/data.json').then(r => r.status)"
+	if status := harness.Eval[int](b, fetchData); status != http.StatusOK {
+		t.Errorf("the data gave %d", status)
+	}
 
 	b.Open(s.Site.URL + "/_auth/logout")
 	b.Submit()
 	b.Open(page)
 	if !strings.Contains(b.URL(), "/_auth/login") || strings.Contains(b.Text(), "The plans") {
 		t.Errorf("after signing out, %s shows: %s", b.URL(), b.Text())
+	}
+	b.Open(s.Site.URL + "/data.json")
+	if strings.Contains(b.Text(), "The figures") {
+		t.Error("after signing out, the browser shows the data that a script had fetched")
 	}
 }

@@ -37,14 +37,37 @@ func (c caching) apply(h http.Header, r *http.Request) {
 	switch c {
 	case private:
 		dropSharedCacheHeaders(h)
-		h["Cache-Control"] = []string{privately(h["Cache-Control"], isPage(h, r))}
+		page := isPage(h, r)
+		h["Cache-Control"] = []string{privately(h["Cache-Control"], page)}
+		if !page && isData(h) {
+			varyByVisitor(h)
+		}
 	case byVisitor:
-		// The app cannot say so itself: it never sees the headers that tell visitors apart.
-		const credentials = "Cookie, Authorization"
-		if isData := strings.Contains(h.Get("Content-Type"), "json"); (isData || isPage(h, r)) && !slices.Contains(h["Vary"], credentials) {
-			h["Vary"] = append(slices.Clip(h["Vary"]), credentials)
+		if isData(h) || isPage(h, r) {
+			varyByVisitor(h)
 		}
 	}
+}
+
+// varyByVisitor keeps a cache, the browser's too, from giving one person's answer to the next.
+// The app cannot say so itself: it never sees the headers that tell visitors apart.
+func varyByVisitor(h http.Header) {
+	const credentials = "Cookie, Authorization"
+	if !slices.Contains(h["Vary"], credentials) {
+		h["Vary"] = append(slices.Clip(h["Vary"]), credentials)
+	}
+}
+
+// assetTypes start the types of what pages are built from. A cache would fetch those again at each change of a cookie, if they varied by it.
+var assetTypes = []string{
+	"image/", "font/", "audio/", "video/", "text/css", "text/javascript",
+	"application/javascript", "application/x-javascript", "application/wasm", "application/font-",
+}
+
+// isData reports whether an answer names a type that is no asset's.
+func isData(h http.Header) bool {
+	kind := strings.ToLower(h.Get("Content-Type"))
+	return kind != "" && !slices.ContainsFunc(assetTypes, func(start string) bool { return strings.HasPrefix(kind, start) })
 }
 
 // forbidCaching is for the gate's own answers, which a site's header directive must not open to caches.

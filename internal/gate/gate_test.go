@@ -79,7 +79,7 @@ func TestATokenPastItsLimitReachesNoStore(t *testing.T) {
 
 func TestParallelMissesMakeOneRead(t *testing.T) {
 	t.Parallel()
-	g := enginetest.Start(t)
+	g := enginetest.Start(t, func(o *enginetest.Options) { o.Audit.Retention = 0 }) // whose writes would count as reads
 	g.User("ada").App().Get("/").Reached()
 	ada := g.Session("ada").App()
 	calls := g.Probe.Calls.Load()
