@@ -28,7 +28,11 @@ type logoutView struct {
 
 // showLogout says that nobody is signed in only where it has seen the cookie that decides that.
 func (v *visit) showLogout() {
-	caller, err := v.holder()
+	// A key that the browser still sends must not hide the cookie.
+	caller, err := v.resolve(v.policy.Cookies(v.r, nil))
+	if err == nil && !caller.LoggedIn() {
+		caller, err = v.holder()
+	}
 	if err != nil {
 		v.fail(err)
 		return

@@ -48,6 +48,14 @@ func TestWhatStemsFromASingleUseTokenDoesNotClaimToSignOutOtherDevices(t *testin
 	phone.Get("/_me").OK()
 }
 
+func TestADeadKeyDoesNotHideTheSessionFromTheSignOutPage(t *testing.T) {
+	t.Parallel()
+	g := enginetest.Start(t)
+	script := g.Account("ada")
+	script.Post("/_logout", nil).OK()
+	signIn(g, "ada").With("Authorization", "Bearer "+script.Token).Get("/_auth/logout").OK().Contains("Sign out?").Lacks("You are signed out")
+}
+
 func TestAnOutageIsNotCalledASignOut(t *testing.T) {
 	t.Parallel()
 	g := enginetest.Start(t)
