@@ -3,6 +3,7 @@ package caddymodule
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
@@ -24,7 +25,7 @@ func (s sources) place(option string, err error) error {
 		return nil
 	}
 	if source, known := s[option]; known {
-		return fmt.Errorf("%s: %w, at %s", option, err, source)
+		return fmt.Errorf("%s: %s, at %s", option, strings.TrimSuffix(err.Error(), "."), source)
 	}
 	return fmt.Errorf("%s: %w", option, err)
 }

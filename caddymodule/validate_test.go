@@ -43,7 +43,7 @@ func TestValidationFindsWhatTheStoreWouldRefuse(t *testing.T) {
 		always bool
 	}{
 		{"", `{"users": {` + ada + `}}`, "", false},
-		{"", `{"profiles": {"staff": {"policies": [{"roleId": "clerk"}]}}}`, `"clerk" not found`, false},
+		{"", `{"profiles": {"staff": {"policies": [{"roleId": "clerk"}]}}}`, `"clerk" not found, at `, false},
 		{"", `{"roles": {"anonymous": {"controllers": {"auth": {"actions": {"logout": true}}}}}}`, "must keep auth:login", true},
 		{"", `{"profiles": {"a": {"policies": [{"roleId": "clerk"}]}, "admin": {"policies": [{"roleId": "default"}]}}}`, "In profiles", true},
 		{"", `{"users": {` + user("bob", "staff", "local", "bob", "x") + `}}`, `"staff" not found`, false},
