@@ -161,7 +161,7 @@ func (a *app) importPeople(name, short string, read func([]byte, importer.Defaul
 		keepFlag(cmd, &d.Keep)
 	case "csv":
 		cmd.Flags().StringArrayVar(&columns, "column", nil,
-			"What a column holds, as heading=field: username, password, disabled, enabled, a name in the content, or - for nothing; repeatable")
+			"What a column holds, as heading=field: username, password, clear_password, disabled, enabled, a name in the content, or - for nothing; repeatable")
 	}
 	encodingFlag(cmd, &codePage)
 	return cmd

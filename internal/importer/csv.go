@@ -1,20 +1,14 @@
 package importer
 
 import (
-	"encoding/base64"
 	"encoding/csv"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"strings"
 
 	"github.com/kuidgate/kuidgate/internal/jsonx"
 )
-
-// maskedPassword is what exports write in place of a password that they do not give away.
-var maskedPassword = regexp.MustCompile(`^([*•●]+|NULL|\\N|(?i:[<\[(]?redacted[>\])]?|[<\[(]hidden[>\])]))$`)
 
 // ReadCSV reads a table with a column of usernames. See meaningOf for the others; those that mean nothing become content.
 func ReadCSV(text []byte, d Defaults, emit Emit) error {
@@ -82,6 +76,7 @@ func (s sheet) fill(who *person, cells []string) string {
 	if named := s.named(); len(cells) == 1 && named > 1 {
 		return fmt.Sprintf("The row has one cell, and the header %d. Separate its cells with %q, or remove it.", named, s.separator)
 	}
+	var passwords column
 	hashFunction := ""
 	for i, raw := range cells {
 		cell := strings.TrimSpace(raw)
@@ -97,9 +92,15 @@ func (s sheet) fill(who *person, cells []string) string {
 		if why := s.columns[i].fill(who, raw); why != "" {
 			return why
 		}
+		if s.columns[i].meaning == meansPassword {
+			passwords = s.columns[i]
+		}
 	}
 	if s.exported && strings.EqualFold(who.username, "total") {
 		return "It looks like a row of totals. Remove it."
+	}
+	if lettersOf(hashFunction) == "" {
+		return passwords.checkClear(who.password)
 	}
 	return who.applyHashFunction(hashFunction)
 }
@@ -145,21 +146,6 @@ func (c column) fill(who *person, raw string) string {
 	return ""
 }
 
-func (c column) fillPassword(who *person, raw string) string {
-	switch cell := strings.TrimSpace(raw); {
-	case maskedPassword.MatchString(cell):
-	case who.password+who.hash != "":
-		return "The row has both a password and a hash. Keep one."
-	case c.meaning == meansHash, looksHashed(cell):
-		who.hash = cell
-	case cell != raw:
-		return "The password starts or ends with a space. Remove it, or set that password with `users set-password`."
-	default:
-		who.password = cell
-	}
-	return ""
-}
-
 func (c column) notUnderstood() string {
 	problem := "has a value that is not understood. Write true or false"
 	switch c.meaning {
@@ -173,22 +159,4 @@ func (c column) notUnderstood() string {
 	return fmt.Sprintf("The column %q %s, or say what it is with --column '%[1]s=<field>': "+
 		"enabled, disabled, content.<name>, or - to leave it out.",
 		c.heading, problem)
-}
-
-// applyHashFunction keeps a hash that has no mark of its own from being taken for a password in clear.
-func (who *person) applyHashFunction(name string) string {
-	name = lettersOf(name)
-	if name == "" || name == "none" || name == "plain" || name == "plaintext" || who.password+who.hash == "" {
-		return ""
-	}
-	who.hash, who.password = who.password+who.hash, ""
-	if looksHashed(who.hash) {
-		return ""
-	}
-	sum, err := hex.DecodeString(who.hash)
-	if name != "sha1" || err != nil {
-		return "The password's hash function is not supported: only SHA-1 and crypt are. Empty the password, and give the user a reset link."
-	}
-	who.hash = "{SHA}" + base64.StdEncoding.EncodeToString(sum)
-	return ""
 }

@@ -28,6 +28,8 @@ type column struct {
 	rank rank
 	// ordinary is set if the operator has said that it is neither a secret nor a state.
 	ordinary bool
+	// inClear is set if its name says that its passwords are not hashed.
+	inClear bool
 }
 
 type rank int
@@ -173,7 +175,7 @@ var (
 )
 
 func (s sheet) columnOf(heading string) column {
-	c := column{heading: strings.TrimSpace(heading), meaning: meaningOf(heading), field: contentName(heading)}
+	c := column{heading: strings.TrimSpace(heading), meaning: meaningOf(heading), field: contentName(heading), inClear: clearWords.hasAny(wordsOf(heading))}
 	if ownMeaning(heading) != "" {
 		c.rank = documented
 	} else if own := ownMeaning(labelOf(heading)); s.exported && (own == meansProfiles || own == meansKuid) {
@@ -195,7 +197,7 @@ func (s sheet) columnOf(heading string) column {
 // choose gives a column the meaning that a heading of that name would have.
 func (c *column) choose(field string) error {
 	name, ordinary := strings.CutPrefix(field, "content.")
-	was, next := c.meaning, column{heading: c.heading, meaning: meaningOf(field), rank: chosen}
+	was, next := c.meaning, column{heading: c.heading, meaning: meaningOf(field), rank: chosen, inClear: clearWords.hasAny(wordsOf(field))}
 	switch {
 	case field == "" || field == string(meansNothing) || field == "ignore":
 		next.meaning = meansNothing

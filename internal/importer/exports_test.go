@@ -287,3 +287,35 @@ func TestSecretsAndStatesInAutheliaAndSecuritiesFiles(t *testing.T) {
 		g.Anonymous().Login(name, "password").Is(status)
 	}
 }
+
+func TestABareHashIsNotTakenForAPassword(t *testing.T) {
+	hex := func(digits int) string { return strings.Repeat("5f4dcc3b", digits/8) }
+	inClear := importer.Defaults{Profiles: defaults.Profiles, Columns: []importer.Choice{{Heading: "Pass", Field: "clear_password"}}}
+	for _, hash := range []string{
+		hex(32), hex(40), hex(64), hex(128), strings.ToUpper(hex(32)), "*" + strings.ToUpper(hex(40)), "md5" + hex(32), "0x" + hex(64), hex(32) + ":salt",
+	} {
+		users, remarks := entriesOf(t, importer.ReadCSV, defaults, "username,Pass\nada,"+hash)
+		if len(users) != 0 || !strings.HasPrefix(remarks, "problem line 2: The password looks like a hash") || strings.Contains(remarks, hash) ||
+			!strings.Contains(remarks, "--column 'Pass=clear_password'") || strings.Contains(remarks, "SHA-1") != (hash == hex(40)) {
+			t.Errorf("%s: %s\n%s", hash, jsonx.Raw(users), remarks)
+		}
+		taken := "ada ada " + hash + " {profileIds:[default]}"
+		want(t, read(importer.ReadCSV, inClear, "username,Pass\nada,"+hash), taken)
+		want(t, read(importer.ReadCSV, defaults, "username,Plaintext password\nada,"+hash), taken)
+		want(t, read(importer.ReadCSV, defaults, "username,password,password_hash_function\nada,"+hash+",none"), taken)
+	}
+	want(t, read(importer.ReadCSV, inClear, "username,Pass\nada,"+sha), "ada ada {SHA} {profileIds:[default]}")
+	want(t, read(importer.ReadCSV, defaults, "username,password,password_hash_function\nada,"+hex(40)+",SHA-1"), "ada ada {SHA} {profileIds:[default]}")
+	for _, password := range []string{hex(24), hex(32) + "0", hex(32)[1:] + "g", "!mportant", "*star*", "N/A/B", "nonesuch"} {
+		want(t, read(importer.ReadCSV, defaults, "username,password\nada,"+password), "ada ada "+password+" {profileIds:[default]}")
+	}
+}
+
+func TestAPlaceholderIsNoPassword(t *testing.T) {
+	for _, heading := range []string{"password", "clear_password", "password_hash"} {
+		for placeholder := range strings.FieldsSeq(`! !! * !* *LK* x N/A n/a #N/A - NULL null None (none) \N **** !` + strings.Repeat("Zq", 20)) {
+			want(t, read(importer.ReadCSV, defaults, "username,"+heading+"\nada,"+placeholder),
+				"ada ada $argo {profileIds:[default]}", "note : Users without a password: 1.")
+		}
+	}
+}
