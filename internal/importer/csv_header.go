@@ -82,6 +82,9 @@ var exportedUsernames = []string{
 // exportedEmails are the same for the address that mail should go to.
 var exportedEmails = vocabularyOf("email mail emailaddress primaryemail primaryemailaddress useremail profileemail")
 
+// primaryEmails mean that address even beside a heading "username", where one of Okta's reports has it.
+var primaryEmails = vocabularyOf("primaryemail primaryemailaddress")
+
 // usernameAt returns which of a line's cells is the heading of usernames, or -1.
 type usernameAt func(cells []string) int
 
@@ -221,12 +224,16 @@ func (c *column) choose(field string) error {
 
 // addEmail puts an export's address where mail looks for it, even if it is the username too.
 func (s sheet) addEmail() {
-	if !s.exported || slices.ContainsFunc(s.columns, func(c column) bool { return c.field == accounts.EmailKey }) {
+	if slices.ContainsFunc(s.columns, func(c column) bool { return c.field == accounts.EmailKey }) {
 		return
+	}
+	headings := primaryEmails
+	if s.exported {
+		headings = exportedEmails
 	}
 	for i, c := range s.columns {
 		isFree := c.meaning == meansUsername || c.meaning == meansContent && c.rank != chosen
-		if isFree && exportedEmails[lettersOf(labelOf(c.heading))] {
+		if isFree && headings[lettersOf(labelOf(c.heading))] {
 			s.columns[i].field = accounts.EmailKey
 			return
 		}

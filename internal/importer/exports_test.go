@@ -197,6 +197,10 @@ func TestExportsOfEntraAndOktaAreReadAsTheyAre(t *testing.T) {
 	want(t, read(importer.ReadCSV, defaults, "User,Login,Status,Last Password Change\nAda,ada,ACTIVE,2026-01-02\nBob,bob,SUSPENDED,\n"),
 		"ada ada $argo {last password change:2026-01-02,profileIds:[default],user:Ada}",
 		"bob bob $argo {profileIds:[default],user:Bob} disabled", disabled, unset)
+	want(t, read(importer.ReadCSV, defaults, "Person,Username,Primary email,Status\nAda,ada,ada@example.com,Active\n"),
+		"ada ada $argo {email:ada@example.com,person:Ada,profileIds:[default],status:Active}", unset)
+	want(t, read(importer.ReadCSV, defaults, "username,Primary email,email\nada,a@example.com,b@example.com\n"),
+		"ada ada $argo {email:b@example.com,primary email:a@example.com,profileIds:[default]}", unset)
 }
 
 func TestEntrasTemplateIsReadInAnyLanguageAndOrder(t *testing.T) {
