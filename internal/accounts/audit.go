@@ -1,6 +1,7 @@
 package accounts
 
 import (
+	"cmp"
 	"context"
 	"strings"
 	"sync/atomic"
@@ -14,7 +15,7 @@ import (
 // Record adds an event to the audit trail, with the visitor's address, once the
 // transaction in ctx has committed.
 func (s *Service) Record(ctx context.Context, e audit.Event) {
-	e.Address = visitorOf(ctx).Client.Address
+	e.Address = cmp.Or(visitorOf(ctx).Client.Address, e.Address)
 	_ = s.Dir.DB.AfterCommit(ctx, func(ctx context.Context) error { // it returns only the effect's error
 		s.Audit.Record(ctx, e)
 		return nil
@@ -26,11 +27,7 @@ func (s *Service) Record(ctx context.Context, e audit.Event) {
 func (s *Service) Audited(ctx context.Context, e audit.Event) (context.Context, func() bool) {
 	var recorded atomic.Bool
 	committed := func(ctx context.Context, changes []docstore.Change) {
-		changed, err := differences(changes, s.TrustedFields)
-		if err != nil {
-			s.Log.Error("a change could not be described in full for the audit trail", "action", e.Action, "error", err)
-		}
-		for _, d := range changed {
+		for _, d := range s.describeChanges(e, changes, func(subject) bool { return true }) {
 			recorded.Store(true)
 			s.recordDifference(ctx, e, d)
 		}
@@ -38,23 +35,32 @@ func (s *Service) Audited(ctx context.Context, e audit.Event) (context.Context, 
 	return s.Dir.DB.Observe(ctx, docstore.Observer{Committed: committed}), recorded.Load
 }
 
+func (s *Service) describeChanges(e audit.Event, changes []docstore.Change, wanted func(subject) bool) []difference {
+	changed, err := differences(changes, s.TrustedFields, wanted)
+	if err != nil {
+		s.Log.Error("a change could not be described in full for the audit trail", "action", e.Action, "error", err)
+	}
+	return changed
+}
+
 // A long description goes on in further events, so that padding does not push a grant out of sight.
 // The last one takes the rest, which the trail cuts.
 const maxPiece, maxPieces = 500, 100
 
-func (s *Service) recordDifference(ctx context.Context, e audit.Event, d difference) {
+func (s *Service) recordDifference(ctx context.Context, e audit.Event, d difference) (events int) {
 	e.Target = d.target
 	after, before := strings.Join(d.after, "; "), strings.Join(d.before, "; ")
-	for n := 1; after != "" || before != ""; n++ {
-		if n == maxPieces {
+	for after != "" || before != "" {
+		if events++; events == maxPieces {
 			e.Detail, e.Before = after, before
 			s.Record(ctx, e)
-			return
+			return events
 		}
 		e.Detail, after = cutPiece(after)
 		e.Before, before = cutPiece(before)
 		s.Record(ctx, e)
 	}
+	return events
 }
 
 // cutPiece splits off what fits one event, at a space if there is one.

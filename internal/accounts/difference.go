@@ -28,6 +28,7 @@ const maxFieldsNamed, maxFieldName = 8, 40
 // difference describes the change of one user, profile or role, as it is after and as it was before.
 type difference struct {
 	target        string
+	subject       subject
 	after, before []string
 	// created and deleted leave out the side that has nothing to say.
 	created, deleted bool
@@ -94,8 +95,9 @@ func quoteEach(names []string) []string {
 	return quoted
 }
 
-// differences describes each user, profile and role that a transaction has really changed.
-func differences(changes []docstore.Change, trusted []string) ([]difference, error) {
+// differences describes each user, profile and role that a transaction has really changed. It spares
+// itself the accounts whose subject is not wanted.
+func differences(changes []docstore.Change, trusted []string, wanted func(subject) bool) ([]difference, error) {
 	changed, err := accountChanges(changes)
 	var all []difference
 	for _, c := range changes {
@@ -105,13 +107,15 @@ func differences(changes []docstore.Change, trusted []string) ([]difference, err
 		}
 	}
 	for _, a := range changed {
-		all = append(all, a.difference(trusted))
+		if wanted(a.subject()) {
+			all = append(all, a.difference(trusted))
+		}
 	}
 	return slices.DeleteFunc(all, func(d difference) bool { return len(d.after) == 0 }), err
 }
 
 func (a accountChange) difference(trusted []string) difference {
-	d := difference{target: a.kuid, created: a.created(), deleted: a.deleted()}
+	d := difference{target: a.kuid, subject: a.subject(), created: a.created(), deleted: a.deleted()}
 	switch {
 	case d.created:
 		d.note("created")
@@ -239,7 +243,7 @@ func (k keyChange) describe() string {
 
 // rightsDifference describes the change of a role or a profile. It says which, since the two share their ids.
 func rightsDifference(c docstore.Change) (difference, error) {
-	d := difference{target: c.ID, created: c.Before.Body == nil, deleted: c.After.Body == nil}
+	d := difference{target: c.ID, subject: definitions, created: c.Before.Body == nil, deleted: c.After.Body == nil}
 	var before, after jsonx.Object
 	err := errors.Join(decodeStored(c.Before.Body, &before), decodeStored(c.After.Body, &after))
 	if err != nil || len(changedFields(before, after)) == 0 {

@@ -73,6 +73,8 @@ type Options struct {
 	Existing accounts.OnExisting
 	// Migration takes what it can in place of all or nothing, and remembers what it took, for the next run.
 	Migration bool
+	// Address is the operator's, for the audit trail.
+	Address string
 }
 
 // Counts says how many things of each kind.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/kuidgate/kuidgate/internal/accounts"
+	"github.com/kuidgate/kuidgate/internal/audit"
 	"github.com/kuidgate/kuidgate/internal/bulk"
 	"github.com/kuidgate/kuidgate/internal/docstore"
 	"github.com/kuidgate/kuidgate/internal/fault"
@@ -84,7 +85,10 @@ func Load(ctx context.Context, service *accounts.Service, own rights.Catalogue, 
 		}
 	}
 	err = bulk.Run(ctx, p.db, bulk.Import, func(job *bulk.Job) error {
-		return walk(ctx, "Importing", func(ctx context.Context, batch []Entry) (int, error) { return p.write(ctx, job, batch) })
+		// Only the steps are recorded so: an undo has its own event.
+		audited, recordRest := p.AuditedImport(ctx, audit.Event{Type: audit.Change, Action: "operator:import", Actor: audit.Operator, Address: o.Address})
+		defer recordRest()
+		return walk(audited, "Importing", func(ctx context.Context, batch []Entry) (int, error) { return p.write(ctx, job, batch) })
 	})
 	if err != nil {
 		return Report{}, err

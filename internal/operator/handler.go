@@ -155,6 +155,7 @@ func (x *exchange) restore(ctx context.Context, file []byte, o backup.Options) (
 }
 
 func (x *exchange) load(ctx context.Context, entries []byte, o importer.Options) (any, error) {
+	o.Address = x.address()
 	report, err := importer.Load(ctx, x.server.Service, api.Catalogue(), entries, o, x.progress)
 	x.recordUndo(ctx, err)
 	if n := report.Imported; report.Applied {
