@@ -4,12 +4,15 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"maps"
 	"reflect"
+	"slices"
 
 	"github.com/kuidgate/kuidgate/internal/docstore"
 	"github.com/kuidgate/kuidgate/internal/fault"
 	"github.com/kuidgate/kuidgate/internal/identity"
 	"github.com/kuidgate/kuidgate/internal/jsonx"
+	"github.com/kuidgate/kuidgate/internal/search"
 )
 
 // The securities of the configuration, which every start and reload applies.
@@ -32,6 +35,27 @@ func (s *Service) LoadConfigured(ctx context.Context, securities Securities) err
 			return err
 		}
 		return s.loadUsers(ctx, securities.users, Skip, "")
+	})
+}
+
+// WarnOfUnconfined logs each role that administers the gateway in spite of a profile's restriction, if the securities define either.
+func (s *Service) WarnOfUnconfined(ctx context.Context, securities Securities) {
+	concerned := search.Or(
+		search.Terms(search.IDField, slices.Collect(maps.Keys(securities.profiles))...),
+		docstore.ProfilesWithRole(slices.Collect(maps.Keys(securities.roles))...),
+	)
+	// A warning is not worth holding up the start.
+	_ = s.Dir.Each(ctx, docstore.Profiles, concerned, func(id string) error {
+		profile, err := s.Dir.Get(ctx, docstore.Profiles, id)
+		if err != nil {
+			return err
+		}
+		roles, err := s.Dir.Unconfined(ctx, profile.Source)
+		for _, role := range roles {
+			s.Log.Warn("a profile restricts a role that grants actions of security or admin, which no restriction confines, "+
+				"so its users administer kuidgate; restrict a role that has none of those", "profile", id, "role", role)
+		}
+		return err
 	})
 }
 

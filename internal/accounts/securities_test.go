@@ -82,3 +82,23 @@ func TestConfiguredSecuritiesRestoreRolesAndSpareUsers(t *testing.T) {
 	ada.Get("/users/root").Fails(fault.Forbidden)
 	g.Anonymous().Login("ada", "a phrase of my own").OK()
 }
+
+func TestConfiguredSecuritiesWarnOfARestrictionThatConfinesNoAdmin(t *testing.T) {
+	t.Parallel()
+	const warning, onWiki = "which no restriction confines", `"restrictedTo": [{"index": "wiki"}]`
+	g := enginetest.Start(t, withSecurities(t, strings.Replace(staff, `"roleId": "reader"`, `"roleId": "reader", `+onWiki, 1)))
+	if strings.Contains(g.Log(), warning) {
+		t.Errorf("a role that is confined got a warning:\n%s", g.Log())
+	}
+	for file, want := range map[string]string{
+		`{"profiles": {"wiki": {"policies": [{"roleId": "admin", ` + onWiki + `}]}}}`: "profile=wiki role=admin",
+		`{"roles": {"reader": ` + everything + `}}`:                                   "profile=staff role=reader",
+	} {
+		seen := len(g.Log())
+		g.Restart(withSecurities(t, file))
+		if log := g.Log()[seen:]; strings.Count(log, warning) != 1 || !strings.Contains(log, want) {
+			t.Errorf("the log lacks one warning with %s:\n%s", want, log)
+		}
+	}
+	g.Admin("root").Get("/profiles/wiki").OK()
+}

@@ -197,6 +197,9 @@ func (p *preparation) finish(ctx context.Context) error {
 		}
 	}
 	p.service.WarnOfUnknown(ctx)
+	if p.config.Securities != nil {
+		p.service.WarnOfUnconfined(ctx, *p.config.Securities)
+	}
 	p.warnOfLostPasswords(ctx)
 	return nil
 }

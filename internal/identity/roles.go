@@ -141,3 +141,28 @@ func (d *Directory) deleteUnused(ctx context.Context, c docstore.Collection, id 
 		return d.DB.Delete(ctx, c, id)
 	})
 }
+
+// Unconfined lists the roles that a profile restricts, and that administer the gateway all the same.
+func (d *Directory) Unconfined(ctx context.Context, source jsonx.Object) (roles []string, err error) {
+	profile, err := rights.ParseProfile(source)
+	if err != nil {
+		return nil, err
+	}
+	for _, policy := range profile.Policies {
+		if !profile.Restricts(policy.RoleID) || slices.Contains(roles, policy.RoleID) {
+			continue
+		}
+		doc, err := d.Get(ctx, docstore.Roles, policy.RoleID)
+		if err != nil {
+			return nil, err
+		}
+		role, err := rights.ParseRole(doc.Source, nil)
+		if err != nil {
+			return nil, err
+		}
+		if len(role.Administration(d.own)) > 0 {
+			roles = append(roles, policy.RoleID)
+		}
+	}
+	return roles, nil
+}

@@ -3,6 +3,7 @@ package importer
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"net/http"
 	"time"
 
@@ -243,10 +244,22 @@ func (p *pass) define(ctx context.Context, e Entry, c docstore.Collection, save 
 	if err == nil {
 		_, err = p.schemas[c].Entries(jsonx.Raw(doc.Source))
 	}
+	if err == nil && c == docstore.Profiles {
+		err = p.noteUnconfined(ctx, e.Place, doc.Source)
+	}
 	if count(&p.report.Imported); err != nil {
 		return err
 	}
 	return p.remember(ctx, e, origin{})
+}
+
+func (p *pass) noteUnconfined(ctx context.Context, place string, profile jsonx.Object) error {
+	roles, err := p.Dir.Unconfined(ctx, profile)
+	for _, role := range roles {
+		p.report.note(place, fmt.Sprintf("Its users administer kuidgate in spite of the restriction of the role %q, "+
+			"which grants actions of security or admin.", role))
+	}
+	return err
 }
 
 // finish adds the mappings. One that does not fit loses no data, so it is only noted.

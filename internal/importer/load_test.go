@@ -176,6 +176,14 @@ func TestKourousDumpsDoNotOpenTheDoor(t *testing.T) {
 	g.Session("ada").Post("/admin/_resetSecurity", nil).Fails(fault.Forbidden)
 }
 
+func TestARestrictionThatConfinesNoAdminIsNoted(t *testing.T) {
+	const onWiki = `"restrictedTo": [{"index": "wiki"}]`
+	report := load(t, enginetest.Start(t), securities(t, `{"profiles": {"boss": {"policies": [{"roleId": "admin"}]},
+		"staff": {"policies": [{"roleId": "default", `+onWiki+`}]}, "wiki": {"policies": [{"roleId": "admin", `+onWiki+`}]}}}`), importer.Options{})
+	wantRemarks(t, report.Problems)
+	wantRemarks(t, report.Notes, `profile "wiki": Its users administer kuidgate`)
+}
+
 func TestTooManyEntriesAreRefused(t *testing.T) {
 	g := enginetest.Start(t)
 	for _, input := range [][]byte{bytes.Repeat([]byte("{}\n"), 1_000_001), bytes.Repeat([]byte("1"), bulk.MaxLine+1)} {

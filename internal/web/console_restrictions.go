@@ -7,6 +7,7 @@ import (
 	"unicode"
 
 	"github.com/kuidgate/kuidgate/internal/fault"
+	"github.com/kuidgate/kuidgate/internal/jsonx"
 	"github.com/kuidgate/kuidgate/internal/rights"
 )
 
@@ -109,12 +110,13 @@ func (v *visit) administers(id string) (bool, *fault.Error) {
 	if failure != nil {
 		return false, failure
 	}
-	role, err := rights.ParseRole(doc.Source, nil)
-	if err != nil {
-		return false, v.problem(err)
-	}
-	own := v.server.Dir.Catalogue()
-	return role.Reaches("security", own["security"]) || role.Reaches("admin", own["admin"]), nil
+	return len(v.administration(doc.Source)) > 0, nil
+}
+
+// administration lists the actions of security and admin that a role's source grants.
+func (v *visit) administration(source jsonx.Object) []string {
+	role, _ := rights.ParseRole(source, nil) // the action that saves it says what is wrong
+	return role.Administration(v.server.Dir.Catalogue())
 }
 
 // checkConfinable refuses to restrict a role that administers the gateway, which it would go on doing.
@@ -124,6 +126,24 @@ func (v *visit) checkConfinable(id string) *fault.Error {
 		return fault.BadRequest.New(
 			"The role %s grants actions of security or admin, which no restriction can confine. Restrict a role that has none of those.",
 			id)
+	}
+	return failure
+}
+
+// checkStaysConfined is checkConfinable in the other order: it refuses to give such actions to a role that a
+// profile restricts. It lets through someone who may not search profiles.
+func (v *visit) checkStaysConfined(id string, before, after jsonx.Object) *fault.Error {
+	had := v.administration(before)
+	if id == "" || !slices.ContainsFunc(v.administration(after), func(action string) bool { return !slices.Contains(had, action) }) {
+		return nil
+	}
+	found, failure := askSection[document[rights.Profile]](v, searchProfiles, nil, jsonx.Object{"roles": jsonx.Raw([]string{id})})
+	for _, profile := range found.Items {
+		if profile.Source.Restricts(id) {
+			return fault.BadRequest.New(
+				"The profile %s restricts this role, and no restriction can confine actions of security or admin. Leave those out, or first lift the restriction.",
+				profile.ID)
+		}
 	}
 	return failure
 }

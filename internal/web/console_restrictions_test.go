@@ -59,6 +59,31 @@ func TestRestrictionsThatWouldNotHoldAreRefused(t *testing.T) {
 	openTab(t, root, "/profile?id=staff", "save").set("role:apps", "on", "scope:apps", "wiki", "role:helpdesk", "on").save()
 }
 
+func TestARestrictedRoleIsNotWidenedToAdministration(t *testing.T) {
+	t.Parallel()
+	const all, unlock = `{"*": {"actions": {"*": true}}}`, `{"security": {"actions": {"unlockLogin": true}}}`
+	g, root := startEditing(t)
+	openTab(t, root, "/profile?id=staff", "save").set("scope:editor", "wiki").save()
+	role := func(controllers string) *tab {
+		return openTab(t, root, "/role?id=editor", "save").set("controllers", controllers)
+	}
+	for _, typed := range []string{all, unlock, `{"admin": {"actions": {"*": true}}}`} {
+		page := role(typed)
+		page.submit(http.StatusBadRequest).Contains("The profile staff restricts this role")
+		page.shows("controllers", typed)
+	}
+	g.Session("ada").Get("/users/root").Is(http.StatusForbidden)
+	role(`{"*": {"actions": {"*": true}}, "security": {"actions": {"*": false}}, "admin": {"actions": {"*": false}}}`).save()
+
+	// What the API has stored may stay, but not grow.
+	root.Put("/roles/editor", `{"controllers": `+unlock+`}`).OK()
+	role(`{"security": {"actions": {"unlockLogin": true}}, "report": {"actions": {"get": true}}}`).save()
+	role(all).submit(http.StatusBadRequest)
+
+	openTab(t, root, "/profile?id=staff", "save").set("scope:editor", "").save()
+	role(all).save()
+}
+
 func TestAStoredRestrictionThatConfinesNoAdminIsMarked(t *testing.T) {
 	t.Parallel()
 	const warning = "in spite of this restriction"

@@ -264,8 +264,12 @@ func (v *visit) editRole(source jsonx.Object) *fault.Error {
 		return problem
 	}
 	merged, problem := v.reconcile(parts{}.add(controllerPrefix, controllers), roleParts(source))
+	if problem != nil {
+		return problem
+	}
+	before := maps.Clone(source)
 	source["controllers"] = jsonx.Raw(merged.under(controllerPrefix))
-	return problem
+	return v.checkStaysConfined(v.query("id"), before, source)
 }
 
 func (v *visit) changeRole(again func(*fault.Error)) {
