@@ -9,7 +9,10 @@ import (
 	"github.com/kuidgate/kuidgate/tests/internal/harness"
 )
 
-const saveButton = `[value=save]`
+const (
+	saveButton = `[value=save]`
+	openDelete = `document.querySelector(".danger").open = true`
+)
 
 // openConsole signs in as the admin, at a page of the console.
 func openConsole(t *testing.T, s *harness.Server, path string) *harness.Browser {
@@ -31,6 +34,22 @@ func TestAnOpenFormDoesNotUndoAnotherAdminsChange(t *testing.T) {
 	inspect(t, b, "user-conflict", b.Click(saveButton).Want(http.StatusConflict))
 	b.Click(saveButton).Want(http.StatusOK)
 	admin.Get("/users/ada").WantText(`"profileIds":["default"]`).WantText("second@example.com")
+}
+
+func TestAnOpenPageDoesNotDeleteANewUserWithTheSameKuid(t *testing.T) {
+	t.Parallel()
+	s := harness.Start(t, plainGate)
+	admin := s.API.As("admin")
+	admin.CreateUser("bob")
+	b := openConsole(t, s, "/user?id=bob")
+	admin.Call(http.MethodDelete, "/users/bob", nil)
+	admin.CreateUser("bob")
+	harness.Eval[bool](b, openDelete)
+	inspect(t, b, "user-replaced", b.Click(`[value=delete]`).Want(http.StatusConflict))
+	admin.Get("/users/bob").Want(http.StatusOK)
+	harness.Eval[bool](b, openDelete)
+	b.Click(`[value=delete]`).Want(http.StatusOK)
+	admin.Get("/users/bob").Want(http.StatusNotFound)
 }
 
 func TestTheSecondAdminToChangeARoleIsToldAndTheTrailShowsBothChanges(t *testing.T) {

@@ -44,6 +44,8 @@ type Account struct {
 	Password *PasswordInfo `json:"password,omitempty"`
 	// Locked is set if failures have reached a limit.
 	Locked bool `json:"locked"`
+	// Incarnation tells this user from an earlier one with the same kuid. It is a digest, since passkeys carry the original.
+	Incarnation string `json:"incarnation"`
 }
 
 // PasswordInfo is what a new password must satisfy.
@@ -59,6 +61,7 @@ func (s *Service) Account(ctx context.Context, kuid string) (a Account, err erro
 		return a, err
 	}
 	a = Account{Summary: s.summarize(user), Usernames: user.State.Names, Factors: DescribeFactors(user.State.Factors)}
+	a.Incarnation = digest(user.State.Incarnation)
 	if a.Strategies, err = s.StrategiesOf(ctx, kuid); err != nil {
 		return a, err
 	}

@@ -200,6 +200,30 @@ func TestAFormOutlastsTheDeletionOfItsDocument(t *testing.T) {
 	root.Get("/profiles/staff").Has("result._source.rateLimit", "7").Contains("editor")
 }
 
+func TestAnOpenPageDoesNothingToANewUserWithTheSameKuid(t *testing.T) {
+	t.Parallel()
+	g, root := startEditing(t)
+	g.Account("bob")
+	open := func(button string) *tab { return openTab(t, root, "/user?id=bob", button) }
+	details, buttons := open("save"), []*tab{open("disable"), open("reset-link"), open("end-all")}
+	root.Delete("/users/bob").OK()
+	bob := g.Account("bob")
+
+	details.set("profile:admin", "on", "email", "kept@example.com").submit(http.StatusConflict).
+		Contains("has deleted this user").Contains("kept@example.com").Lacks(`value="save"`)
+	for _, page := range buttons {
+		page.submit(http.StatusConflict).Contains("has deleted this user")
+	}
+	bob.Get("/_me").Has("result._source.profileIds", `["default"]`).Lacks("kept@example.com")
+
+	// A new password and ended sessions make nobody another user.
+	details = open("save")
+	root.Put("/credentials/local/bob/_update", `{"password": "another long phrase"}`).OK()
+	open("disable").save()
+	details.set("profile:admin", "on").save()
+	root.Get("/users/bob").Has("result._source.profileIds", `["default","admin"]`)
+}
+
 func TestActionsRefuseAStaleVersion(t *testing.T) {
 	t.Parallel()
 	g, root := startEditing(t)

@@ -19,6 +19,8 @@ const (
 	profilePrefix  = "profile:"
 	fieldPrefix    = "field:"
 	searchProfiles = "security:searchProfiles"
+	// incarnationField is the hidden field that ties a form to the user whom the page showed.
+	incarnationField = "incarnation"
 )
 
 func (v *visit) usersPage(*fault.Error) *fault.Error {
@@ -125,11 +127,30 @@ func profilesOf(source jsonx.Object) []string {
 
 func (v *visit) goneUserPage(problem *fault.Error) *fault.Error {
 	view := userView{Gone: true}
-	view.Kuid, view.Name = v.query("id"), v.query("id")
+	view.Kuid, view.Name, view.Incarnation = v.query("id"), v.query("id"), v.field(incarnationField)
 	choices, failure := v.choices(searchProfiles, v.ticked(profilePrefix))
 	if failure == nil {
 		view.Choices = choices
 		v.render("user", view, problem)
+	}
+	return failure
+}
+
+var errUserReplaced = fault.StaleVersion.New("Nothing was saved, because someone else has deleted this user. Another user now has the same kuid.")
+
+// isReplacement reports whether the form was for an earlier user with the account's kuid.
+func (v *visit) isReplacement(account accounts.Account) bool {
+	return v.form.Has(incarnationField) && v.field(incarnationField) != account.Incarnation
+}
+
+// checkSameUser refuses a form whose user has been replaced. One who is missing, or may not be read, is for the action to refuse.
+func (v *visit) checkSameUser(kuid string) *fault.Error {
+	account, failure := ask[accounts.Account](v, "security:getAccount", texts("_id", kuid), nil)
+	switch {
+	case failure == nil && v.isReplacement(account):
+		return errUserReplaced
+	case failure == nil, isMissing(failure), failure.Kind == fault.Forbidden:
+		return nil
 	}
 	return failure
 }
@@ -142,6 +163,9 @@ func (v *visit) userPage(problem *fault.Error) *fault.Error {
 	}
 	if failure != nil {
 		return failure
+	}
+	if v.isReplacement(account) && v.form.Has(baseField) {
+		return v.goneUserPage(errUserReplaced)
 	}
 	view := userView{Account: account, CanReset: account.Usernames[accounts.LocalStrategy] != ""}
 	var failures [5]*fault.Error
@@ -174,6 +198,10 @@ func (v *visit) saveUser(kuid string, typed parts) (overtaken bool, problem *fau
 	user, problem := ask[editable](v, "security:getUser", texts("_id", kuid), nil)
 	if problem != nil {
 		return false, v.unread("security:replaceUser", kuid, problem)
+	}
+	// After the read, so that the version covers a replacement that comes later.
+	if problem := v.checkSameUser(kuid); problem != nil {
+		return false, problem
 	}
 	stored := userParts(user.Source)
 	merged, problem := v.reconcile(typed, stored)
@@ -222,6 +250,10 @@ var switches = map[string]string{
 func (v *visit) changeUser(again func(*fault.Error)) {
 	kuid := v.query("id")
 	id, here := texts("_id", kuid), withID(userPath, kuid)
+	if problem := v.checkSameUser(kuid); problem != nil {
+		again(problem)
+		return
+	}
 	switch do := v.field("do"); do {
 	case "save":
 		content, problem := v.objectField("content")
