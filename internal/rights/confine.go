@@ -4,11 +4,11 @@ import "slices"
 
 // What a restriction cannot confine.
 
-// Administration lists the actions of security and admin that the role reaches, each as controller:action.
+// Administration lists the actions of security and admin that the role grants, outright or by a closure, each as controller:action.
 func (r Role) Administration(own Catalogue) (reached []string) {
 	for _, controller := range []string{"security", "admin"} {
 		for _, action := range own[controller] {
-			if r.Reaches(controller, []string{action}) {
+			if granted, test := r.entry(controller, action); granted || test != nil {
 				reached = append(reached, controller+":"+action)
 			}
 		}

@@ -124,11 +124,3 @@ func hasWider(sorted []entryName, name entryName) bool {
 	}
 	return false
 }
-
-// Reaches reports whether the role grants, outright or by a closure, any of some actions of a controller.
-func (r Role) Reaches(controller string, actions []string) bool {
-	return slices.ContainsFunc(actions, func(action string) bool {
-		granted, test := r.entry(controller, action)
-		return granted || test != nil
-	})
-}
