@@ -32,6 +32,9 @@ func TestAnOpenFormDoesNotUndoAnotherAdminsChange(t *testing.T) {
 	admin.Call(http.MethodPut, "/users/ada/_update", harness.Object{"profileIds": []string{"default"}, "email": "first@example.com"})
 	b.Fill("email", "second@example.com")
 	inspect(t, b, "user-conflict", b.Click(saveButton).Want(http.StatusConflict))
+	if harness.Eval[bool](b, `document.querySelector('[name="profile:admin"]').checked`) {
+		t.Error("the form still shows a profile that the other admin removed")
+	}
 	b.Click(saveButton).Want(http.StatusOK)
 	admin.Get("/users/ada").WantText(`"profileIds":["default"]`).WantText("second@example.com")
 }

@@ -17,8 +17,6 @@ const (
 	baseField = "base"
 	// maxSaves bounds the attempts to save a document that changes between reading and writing it.
 	maxSaves = 3
-	// maxQuoted is how many characters of another's value a message shows.
-	maxQuoted = 300
 )
 
 // parts is a document as the values that two people can change independently, each under "<kind>:<name>".
@@ -59,73 +57,87 @@ func (b base) String() string { return string(jsonx.Raw(b)) }
 // setBase changes what the form carries when it is shown again.
 func (v *visit) setBase(b base) { v.form[baseField] = jsonx.Raw(b.String()) }
 
-// reconcile lays what the person changed in the form over what is stored now. If someone else
-// changed the same part it refuses, and makes the form's next save replace that change.
-func (v *visit) reconcile(typed, stored parts) (parts, *fault.Error) {
+// shown returns what the form showed at first, or nil if it does not say.
+func (v *visit) shown() (b base) {
+	if json.Unmarshal([]byte(v.field(baseField)), &b) != nil {
+		return nil
+	}
+	return b
+}
+
+// editor is what reconcile must know of one kind of form.
+type editor struct {
+	// needed, if set, is the prefix of a kind of part of which a document must keep one.
+	needed string
+	// show puts parts into the form's fields.
+	show func(parts)
+}
+
+// reconcile lays what the person changed in the form over what is stored now. If someone else changed
+// the same part it refuses, and the form then shows that outcome, which its next save stores.
+func (v *visit) reconcile(typed, stored parts, form editor) (parts, *fault.Error) {
 	if !v.form.Has(baseField) {
 		return typed, nil
 	}
-	var shown base
-	if json.Unmarshal([]byte(v.field(baseField)), &shown) != nil || shown == nil {
+	shown := v.shown()
+	if shown == nil {
 		return nil, errUnknownForm
 	}
 	mine, theirs := typed.base(), stored.base()
 	merged := maps.Clone(stored)
 	var clashes []string
 	for _, key := range keysOf(shown, mine) {
-		switch {
-		case mine[key] == shown[key], mine[key] == theirs[key]:
-		case theirs[key] != shown[key]:
+		if mine[key] == shown[key] || mine[key] == theirs[key] {
+			continue
+		}
+		if theirs[key] != shown[key] {
 			clashes = append(clashes, key)
-			shown[key] = theirs[key]
-		case mine[key] == "":
+		}
+		if merged[key] = typed[key]; mine[key] == "" {
 			delete(merged, key)
-		default:
-			merged[key] = typed[key]
 		}
 	}
-	if clashes != nil {
-		v.setBase(shown)
-		return nil, clash(stored, clashes)
+	// Two people may each have removed what the other kept.
+	if form.needed != "" && len(merged.under(form.needed)) == 0 {
+		kept := parts{}.add(form.needed, typed.under(form.needed))
+		maps.Copy(merged, kept)
+		clashes = append(clashes, slices.Sorted(maps.Keys(kept))...)
 	}
-	return merged, nil
+	if clashes == nil {
+		return merged, nil
+	}
+	form.show(merged)
+	v.setBase(theirs)
+	for _, key := range clashes {
+		v.remarks = append(v.remarks, theirChange(key, stored[key]))
+	}
+	return nil, fault.StaleVersion.New(
+		"Nothing was saved, because someone else has changed the same thing. The form now shows their other changes too. Save again to put yours in its place.")
 }
 
-// requireSome refuses a merge in which two people have each removed what the other kept of a kind of part.
-func (v *visit) requireSome(prefix string, merged, stored parts) *fault.Error {
-	if len(merged.under(prefix)) > 0 {
-		return nil
+// showTicks ticks the checkboxes with a prefix that have a part, and no others.
+func (v *visit) showTicks(prefix string, p parts) {
+	maps.DeleteFunc(v.form, func(name string, _ json.RawMessage) bool { return strings.HasPrefix(name, prefix) })
+	for id := range p.under(prefix) {
+		v.showTick(prefix+id, true)
 	}
-	var shown base
-	_ = json.Unmarshal([]byte(v.field(baseField)), &shown) // reconcile has read it
-	keys := slices.DeleteFunc(keysOf(shown, stored.base()), func(key string) bool { return !strings.HasPrefix(key, prefix) })
-	for _, key := range keys {
-		shown[key] = jsonx.Digest(stored[key])
+}
+
+func (v *visit) showTick(name string, ticked bool) {
+	if delete(v.form, name); ticked {
+		v.form[name] = jsonx.Raw("on")
 	}
-	v.setBase(shown)
-	return clash(stored, keys)
+}
+
+// showObject fills a textarea of JSON. One that says the same stays as it was typed.
+func (v *visit) showObject(name string, o jsonx.Object) {
+	if typed, _ := v.objectField(name); !jsonx.Same(jsonx.Raw(typed), jsonx.Raw(o)) {
+		v.form[name] = jsonx.Raw(indented(o))
+	}
 }
 
 func keysOf(a, b base) []string {
 	return slices.Compact(slices.Sorted(slices.Values(slices.AppendSeq(slices.Collect(maps.Keys(a)), maps.Keys(b)))))
-}
-
-func clash(stored parts, keys []string) *fault.Error {
-	values := make([]string, len(keys))
-	for i, key := range keys {
-		_, name, _ := strings.Cut(key, ":")
-		text := []rune("—")
-		if value, is := stored[key]; is {
-			text = []rune(strings.Join(strings.Fields(indented(value)), " "))
-		}
-		if len(text) > maxQuoted {
-			text = append(text[:maxQuoted], '…')
-		}
-		values[i] = name + ": " + string(text)
-	}
-	return fault.StaleVersion.New(
-		"Nothing was saved, because someone else has changed the same thing. Save again to put yours in its place. Theirs is %s",
-		strings.Join(values, "; "))
 }
 
 // saveFresh runs an attempt that reads, reconciles and writes, again if the version that it read was overtaken.

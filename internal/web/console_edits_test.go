@@ -11,6 +11,7 @@ import (
 
 	"github.com/kuidgate/kuidgate/internal/enginetest"
 	"github.com/kuidgate/kuidgate/internal/fault"
+	"github.com/kuidgate/kuidgate/internal/jsonx"
 )
 
 var (
@@ -139,7 +140,8 @@ func TestTwoAdminsWhoEachRemoveTheOtherProfileAreTold(t *testing.T) {
 	_, root := startEditing(t)
 	first, second := openTab(t, root, "/user?id=ada", "save"), openTab(t, root, "/user?id=ada", "save")
 	first.untick("profile:staff").save()
-	second.untick("profile:default").submit(http.StatusConflict)
+	second.untick("profile:default").submit(http.StatusConflict).Contains("They took the profile <strong>staff</strong> from this user.")
+	second.shows("profile:staff", "on").shows("profile:default", "")
 	root.Get("/users/ada").Has("result._source.profileIds", `["default"]`)
 	second.save()
 	root.Get("/users/ada").Has("result._source.profileIds", `["staff"]`)
@@ -178,9 +180,49 @@ func TestTwoAdminsEditOneProfileAndOneRole(t *testing.T) {
 	second.set("controllers", `{"document": {"actions": {"update": true}}, "report": {"actions": {"get": true}}}`).save()
 	const typed = `{"document": {"actions": {"update": true, "get": true}}}`
 	third.set("controllers", typed).submit(http.StatusConflict)
-	third.shows("controllers", typed)
+	if shown := third.values.Get("controllers"); !jsonx.Same([]byte(shown), []byte(typed[:len(typed)-1]+`, "report": {"actions": {"get": true}}}`)) {
+		t.Errorf("the form holds %s", shown)
+	}
 	root.Get("/roles/editor").Has("result._source.controllers.document.actions", `{"update":false}`).
 		Has("result._source.controllers.report.actions.get", "true")
+}
+
+func TestAfterAConflictTheFormShowsWhatSavingItGives(t *testing.T) {
+	t.Parallel()
+	g, root := startEditing(t)
+	g.Account("heir", "admin")
+	user := openTab(t, root, "/user?id=ada", "save").set("content", `{"team": "mine"}`)
+	root.Put("/users/ada/_update", `{"profileIds": ["default", "admin"], "team": "<theirs>", "desk": 4, "email": "ada@example.com"}`).OK()
+	user.submit(http.StatusConflict).Contains("They set the field <strong>team</strong> to <strong>&#34;&lt;theirs&gt;&#34;</strong>.")
+	user.shows("profile:admin", "on").shows("profile:staff", "").shows("email", "ada@example.com").
+		shows("content", "{\n  \"desk\": 4,\n  \"team\": \"mine\"\n}")
+	// What they changed can now be taken back, too.
+	user.untick("profile:admin").save()
+	root.Get("/users/ada").Has("result._source.profileIds", `["default"]`).Has("result._source.team", "mine").Has("result._source.desk", "4")
+
+	root.Put("/roles/reader", `{"controllers": {"document": {"actions": {"get": true}}}}`).OK()
+	openTab(t, root, "/profile?id=staff", "save").set("scope:editor", "wiki").save()
+	profile := openTab(t, root, "/profile?id=staff", "save").set("rate", "5")
+	openTab(t, root, "/profile?id=staff", "save").untick("role:editor").set("role:reader", "on", "scope:reader", "shop", "rate", "9", "factor", "on").save()
+	profile.submit(http.StatusConflict).Contains("They set the limit of requests a second to <strong>9</strong>.")
+	profile.shows("role:editor", "").shows("scope:editor", "").shows("role:reader", "on").shows("scope:reader", "shop").
+		shows("factor", "on").shows("rate", "5").save()
+	root.Get("/profiles/staff").Has("result._source.rateLimit", "5").Has("result._source.requireSecondFactor", "true").Contains("shop").Lacks("editor")
+}
+
+func TestAConflictIsToldInTheReadersLanguage(t *testing.T) {
+	t.Parallel()
+	_, root := startEditing(t)
+	for language, want := range map[string]string{
+		"en": "They took the role <strong>editor</strong> from this profile.", "fr": "a retiré le rôle <strong>editor</strong> de ce profil.",
+	} {
+		root.Put("/profiles/staff", `{"policies": [{"roleId": "editor"}, {"roleId": "default"}]}`).OK()
+		page := openTab(t, root.With("Accept-Language", language), "/profile?id=staff", "save").set("scope:editor", "wiki")
+		root.Put("/profiles/staff", `{"policies": [{"roleId": "default"}]}`).OK()
+		page.submit(http.StatusConflict).Contains(want)
+		page.save()
+		root.Get("/profiles/staff").Contains(`"index":"wiki"`)
+	}
 }
 
 func TestAFormOutlastsTheDeletionOfItsDocument(t *testing.T) {

@@ -59,6 +59,19 @@ func TestRestrictionsThatWouldNotHoldAreRefused(t *testing.T) {
 	openTab(t, root, "/profile?id=staff", "save").set("role:apps", "on", "scope:apps", "wiki", "role:helpdesk", "on").save()
 }
 
+func TestARestrictionBesideAnUntickedRoleIsNotDropped(t *testing.T) {
+	t.Parallel()
+	_, root := startEditing(t)
+	open := func(path string) *tab { return openTab(t, root, path, "save") }
+	open("/profile").set("name", "new", "role:default", "on", "scope:editor", "wiki").submit(http.StatusBadRequest).Contains("is not ticked")
+	page := open("/profile?id=default").set("scope:editor", "wiki")
+	page.submit(http.StatusBadRequest).Contains("The role editor has a restriction beside it")
+	page.shows("scope:editor", "wiki").set("role:editor", "on").save()
+	root.Get("/profiles/default").Contains(`"index":"wiki"`)
+	open("/profile?id=default").shows("scope:editor", "wiki").untick("role:editor").save()
+	root.Get("/profiles/default").Lacks("editor")
+}
+
 func TestARestrictedRoleIsNotWidenedToAdministration(t *testing.T) {
 	t.Parallel()
 	const all, unlock = `{"*": {"actions": {"*": true}}}`, `{"security": {"actions": {"unlockLogin": true}}}`

@@ -2,6 +2,7 @@ package web
 
 import (
 	"cmp"
+	"encoding/json"
 	"maps"
 	"slices"
 	"strconv"
@@ -133,6 +134,34 @@ func (v *visit) typedProfile() (parts, *fault.Error) {
 	return typed, nil
 }
 
+// checkUntickedScopes refuses a restriction that saving would drop. One that the page had filled in goes with its role.
+func (v *visit) checkUntickedScopes(stored parts) *fault.Error {
+	shown := v.shown()
+	for _, role := range v.ticked(scopePrefix) {
+		key, scope := rolePrefix+role, v.field(scopePrefix+role)
+		filledIn := jsonx.Digest(jsonx.Raw(scope)) == shown[key] || scope == scopeIn(stored[key])
+		if !v.form.Has(key) && strings.TrimSpace(scope) != "" && !filledIn {
+			return fault.BadRequest.New("The role %s has a restriction beside it, but is not ticked. Tick it, or empty that field.", role)
+		}
+	}
+	return nil
+}
+
+// scopeIn reads the part of a role, which may be absent.
+func scopeIn(part json.RawMessage) (scope string) {
+	_ = json.Unmarshal(part, &scope)
+	return scope
+}
+
+func (v *visit) showProfile(p parts) {
+	v.showTicks(rolePrefix, p)
+	for _, role := range append(v.ticked(scopePrefix), v.ticked(rolePrefix)...) {
+		v.form[scopePrefix+role] = jsonx.Raw(scopeIn(p[rolePrefix+role]))
+	}
+	v.form["rate"] = jsonx.Raw(string(p[settingPrefix+rateKey]))
+	v.showTick("factor", string(p[settingPrefix+factorKey]) == "true")
+}
+
 // editProfile applies the form to a profile's source.
 func (v *visit) editProfile(source jsonx.Object) *fault.Error {
 	before := profileOf(source)
@@ -141,11 +170,11 @@ func (v *visit) editProfile(source jsonx.Object) *fault.Error {
 	if problem != nil {
 		return problem
 	}
-	merged, problem := v.reconcile(typed, stored)
-	if problem != nil {
+	if problem := v.checkUntickedScopes(stored); problem != nil {
 		return problem
 	}
-	if problem := v.requireSome(rolePrefix, merged, stored); problem != nil {
+	merged, problem := v.reconcile(typed, stored, editor{rolePrefix, v.showProfile})
+	if problem != nil {
 		return problem
 	}
 	// What was not retyped stays as it is stored, even where the short form could not say it.
@@ -263,7 +292,8 @@ func (v *visit) editRole(source jsonx.Object) *fault.Error {
 	if problem != nil {
 		return problem
 	}
-	merged, problem := v.reconcile(parts{}.add(controllerPrefix, controllers), roleParts(source))
+	show := func(p parts) { v.showObject("controllers", p.under(controllerPrefix)) }
+	merged, problem := v.reconcile(parts{}.add(controllerPrefix, controllers), roleParts(source), editor{show: show})
 	if problem != nil {
 		return problem
 	}

@@ -178,19 +178,32 @@ func (v *visit) userPage(problem *fault.Error) *fault.Error {
 	if failure = cmp.Or(failures[:]...); failure != nil {
 		return failure
 	}
-	content := user.Source.Without(identity.ProfilesKey, search.InfoField)
-	// An address that the field would not send back as it is stays in the JSON, so that saving changes nothing.
-	address, _ := jsonx.Optional[string](content, accounts.EmailKey)
-	if address != "" && address == strings.TrimSpace(address) && !strings.ContainsFunc(address, unicode.IsControl) {
-		view.Address, content = address, content.Without(accounts.EmailKey)
-	}
-	view.Content, view.Base = indented(content), userParts(user.Source).base().String()
+	shown := userParts(user.Source)
+	address, content := splitAddress(shown.under(fieldPrefix))
+	view.Address, view.Content, view.Base = address, indented(content), shown.base().String()
 	for _, unconfirmed := range account.Unconfirmed {
 		value := unconfirmed.Value(user.Source, account.Usernames)
 		view.Doubts = append(view.Doubts, doubt{unconfirmed, indented(value), jsonx.Digest(value)})
 	}
 	v.render("user", view, problem)
 	return nil
+}
+
+// splitAddress divides content between the form's two fields. An address that its field would
+// not send back as it is stays in the JSON, so that saving changes nothing.
+func splitAddress(content jsonx.Object) (address string, rest jsonx.Object) {
+	address, _ = jsonx.Optional[string](content, accounts.EmailKey)
+	if address == "" || address != strings.TrimSpace(address) || strings.ContainsFunc(address, unicode.IsControl) {
+		return "", content
+	}
+	return address, content.Without(accounts.EmailKey)
+}
+
+func (v *visit) showUser(p parts) {
+	v.showTicks(profilePrefix, p)
+	address, content := splitAddress(p.under(fieldPrefix))
+	v.form["email"] = jsonx.Raw(address)
+	v.showObject("content", content)
 }
 
 // saveUser makes one attempt, for saveFresh. The admin answers only for the fields that they changed.
@@ -203,11 +216,7 @@ func (v *visit) saveUser(kuid string, typed parts) (overtaken bool, problem *fau
 	if problem := v.checkSameUser(kuid); problem != nil {
 		return false, problem
 	}
-	stored := userParts(user.Source)
-	merged, problem := v.reconcile(typed, stored)
-	if problem == nil {
-		problem = v.requireSome(profilePrefix, merged, stored)
-	}
+	merged, problem := v.reconcile(typed, userParts(user.Source), editor{profilePrefix, v.showUser})
 	if problem != nil {
 		return false, problem
 	}

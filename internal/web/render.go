@@ -26,6 +26,8 @@ type frame struct {
 	Title, Host string
 	// Error and Notice are shown above the content.
 	Error, Notice string
+	// Remarks go on from Error.
+	Remarks []remark
 	// Again, if set, leads through a new login and back.
 	Again string
 	// Section is the console's part that the page is in, and Console where the console is, for those who may use it.
@@ -72,6 +74,7 @@ func (v *visit) render(name string, view any, problem *fault.Error) {
 	f, status := frame{Host: v.r.Host, View: view, Section: v.section, Console: v.console, visit: v}, http.StatusOK
 	if problem != nil {
 		f.Error, f.failed, status = problem.Message, v.form != nil, problem.Status
+		f.Remarks = v.remarks
 		if problem.Kind == fault.LoginTooOld {
 			f.Again = v.again()
 		}

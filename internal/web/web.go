@@ -67,8 +67,9 @@ type visit struct {
 	r    *http.Request
 	peer edge.Peer
 	form jsonx.Object
-	// section and console are as in frame.
+	// section, console and remarks are as in frame.
 	section, console string
+	remarks          []remark
 }
 
 type page struct {
