@@ -107,7 +107,7 @@ func (a *app) confirmValues(kuid string, choose func([]accounts.Unconfirmed) ([]
 		if err != nil {
 			return nil, err
 		}
-		done = append(done, confirmed{kuid, unconfirmed.Field, string(value)})
+		done = append(done, confirmed{kuid, unconfirmed.Field, jsonx.Readable(value)})
 	}
 	return done, nil
 }

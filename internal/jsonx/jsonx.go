@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"strings"
 	"unicode/utf8"
 
 	"github.com/kuidgate/kuidgate/internal/fault"
@@ -143,3 +144,8 @@ func (o Object) Without(keys ...string) Object {
 	}
 	return rest
 }
+
+var markup = strings.NewReplacer(`\\`, `\\`, `\u003c`, "<", `\u003e`, ">", `\u0026`, "&")
+
+// Readable returns JSON for people to read, without the escapes that encoding gives to <, > and &.
+func Readable(text []byte) string { return markup.Replace(string(text)) }

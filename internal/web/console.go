@@ -1,7 +1,6 @@
 package web
 
 import (
-	"bytes"
 	"encoding/json"
 	"maps"
 	"slices"
@@ -102,12 +101,8 @@ func (v *visit) objectField(name string) (jsonx.Object, *fault.Error) {
 }
 
 func indented(value any) string {
-	var text bytes.Buffer
-	encoder := json.NewEncoder(&text)
-	encoder.SetIndent("", "  ")
-	encoder.SetEscapeHTML(false) // the template escapes
-	_ = encoder.Encode(value)    // it came from JSON
-	return strings.TrimSpace(text.String())
+	text, _ := json.MarshalIndent(value, "", "  ") // it came from JSON
+	return jsonx.Readable(text)                    // the template escapes
 }
 
 // pager links to the next and the first page of a list.

@@ -326,6 +326,19 @@ func TestSavingAUserConfirmsNothingThatWasNotChanged(t *testing.T) {
 	root.Get("/users/ada/_account").Lacks("unconfirmed")
 }
 
+func TestValuesAreShownAsTheyWereWritten(t *testing.T) {
+	t.Parallel()
+	const value = `"<a> & \\u003c"`
+	g, root := startEditing(t)
+	g.Session("ada").Put("/_me", `{"groups": `+value+`}`).OK()
+	g.Restart(trustGroups)
+	root.Get(console + "/user?id=ada").Contains("<code>" + html.EscapeString(value) + "</code>")
+	openTab(t, root, "/user?id=ada", "save").shows("content", "{\n  \"groups\": "+value+"\n}").save()
+	root.Get("/users/ada/_account").Contains(`"withheld":true`)
+	openTab(t, root, "/user?id=ada", "confirm").save()
+	root.Get("/users/ada").Has("result._source.groups", `<a> & \u003c`)
+}
+
 func TestTheAuditPageFindsAUserByName(t *testing.T) {
 	t.Parallel()
 	g, root := startEditing(t)
