@@ -31,11 +31,27 @@ func TestAnImportThatIsCutOffTakesBackNoAcknowledgedChangeAndIsAudited(t *testin
 			admin.Post("/users/user0/_disable", nil).Want(http.StatusPreconditionFailed).WantText("an import or a restore")
 			harness.Must(t, cutOff(s, command.Process))
 			s.WaitLog("operator:undo")
+			if name == "the command is interrupted" {
+				importing.WaitLog("interrupted; the server now undoes all that it has written")
+			}
 			importing.Kill()
 			s.Site.As("user0").Get("/").WantKuid("user0")
 			admin.Post("/users/user0/_disable", nil).Want(http.StatusOK)
 		})
 	}
+}
+
+func TestAnImportThatIsInterruptedWhileItReadsSaysSo(t *testing.T) {
+	t.Parallel()
+	command := harness.Start(t, plainGate).Command("kuidgate", "import", "csv", "-")
+	input, err := command.StdinPipe()
+	harness.Must(t, err)
+	importing := harness.StartProcess(t, command)
+	// More than a pipe holds, so the command is reading once this returns.
+	_, err = input.Write([]byte(manyUsers(3000)))
+	harness.Must(t, err)
+	harness.Must(t, command.Process.Signal(os.Interrupt))
+	importing.WaitLog("interrupted; nothing was changed")
 }
 
 func TestTheCommandLineImportsExportsOfOtherDirectories(t *testing.T) {

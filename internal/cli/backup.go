@@ -2,15 +2,12 @@ package cli
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
-	"os/signal"
 	"path/filepath"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -59,20 +56,7 @@ func (a *app) backUpTo(path string) (summary backup.Summary, err error) {
 	}
 	defer os.Remove(file.Name())
 	defer file.Close()
-	interrupted, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	defer stop()
-	var written backup.Summary
-	done := make(chan error, 1)
-	go func() {
-		var err error
-		written, err = a.server.Backup(file)
-		done <- err
-	}()
-	select {
-	case <-interrupted.Done():
-		return summary, errors.New("interrupted; no backup was written")
-	case err = <-done:
-	}
+	written, err := interruptible(a, "no backup was written", func() (backup.Summary, error) { return a.server.Backup(file) })
 	if err == nil {
 		err = cmp.Or(file.Sync(), file.Close())
 	}
@@ -111,7 +95,7 @@ func (a *app) restore() *cobra.Command {
 			return err
 		}
 		defer file.Close()
-		restored, err := a.server.Restore(file, o)
+		restored, err := interruptible(a, undoing(o.DryRun), func() (backup.Restored, error) { return a.server.Restore(file, o) })
 		if err != nil {
 			return err
 		}

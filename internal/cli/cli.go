@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"os"
 	"strings"
+	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -65,6 +66,8 @@ type app struct {
 	out, err io.Writer
 	server   operator.Client
 	bar      *bar
+	// prompting is held until a prompt has given the terminal its echo back.
+	prompting sync.Mutex
 }
 
 // Mount adds the commands to root.

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -44,19 +45,11 @@ func (a *app) importing(use, short string, migration bool, read func(args []stri
 		if o.Existing = accounts.OnExisting(existing); !slices.Contains(choices, o.Existing) {
 			return usage("--existing takes one of %v", choices)
 		}
-		var entries bytes.Buffer
-		var failure error
-		w, found := bulk.NewWriter(&entries), false
-		err := read(args, func(e importer.Entry) {
-			failure, found = cmp.Or(failure, w.Write(e)), found || e.Kind != importer.Note
-		})
-		if err = cmp.Or(err, failure, w.Close()); err != nil {
+		entries, err := interruptible(a, nothingChanged, func() (io.Reader, error) { return gather(args, read) })
+		if err != nil {
 			return err
 		}
-		if !found {
-			return fmt.Errorf("%s holds nothing to import", args[0])
-		}
-		report, err := a.server.Import(&entries, o)
+		report, err := interruptible(a, undoing(o.DryRun), func() (importer.Report, error) { return a.server.Import(entries, o) })
 		if err != nil {
 			return err
 		}
@@ -65,6 +58,20 @@ func (a *app) importing(use, short string, migration bool, read func(args []stri
 	cmd.Flags().BoolVar(&o.DryRun, "dry-run", false, "Check everything, and change nothing")
 	cmd.Flags().StringVar(&existing, "existing", string(choices[0]), fmt.Sprintf("What to do about a user whose kuid is taken: one of %v", choices))
 	return cmd
+}
+
+// gather packs what read finds.
+func gather(args []string, read func(args []string, emit importer.Emit) error) (io.Reader, error) {
+	var entries bytes.Buffer
+	var failure error
+	w, found := bulk.NewWriter(&entries), false
+	err := read(args, func(e importer.Entry) {
+		failure, found = cmp.Or(failure, w.Write(e)), found || e.Kind != importer.Note
+	})
+	if err = cmp.Or(err, failure, w.Close()); err == nil && !found {
+		err = fmt.Errorf("%s holds nothing to import", args[0])
+	}
+	return &entries, err
 }
 
 func (a *app) tell(r importer.Report, o importer.Options) error {

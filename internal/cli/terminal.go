@@ -115,8 +115,10 @@ func (a *app) prompt(prompt string) (string, error) {
 	}
 	// Ctrl-C would otherwise leave the terminal without its echo.
 	interrupted := make(chan os.Signal, 1)
-	signal.Notify(interrupted, os.Interrupt)
+	signal.Notify(interrupted, interrupts...)
 	defer signal.Stop(interrupted)
+	a.prompting.Lock()
+	defer a.prompting.Unlock()
 	fmt.Fprintf(a.err, "%s: ", plain(prompt))
 	defer fmt.Fprintln(a.err)
 	var typed []byte
