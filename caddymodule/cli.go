@@ -28,7 +28,9 @@ what is guarded.
 
 All commands but protect and check --config talk to the running server through
 Caddy's admin endpoint, and need no login.
-A <user> is a kuid or a local username.`,
+A <user> is a kuid, a username under any strategy, or what a provider calls the
+person. If a name means several users, write kuid:ada, username:ada or
+<strategy>:ada.`,
 		CobraFunc: func(cmd *cobra.Command) {
 			cli.Mount(cmd, cli.Host{Post: postToAdmin, Exit: exitWith, Protect: protect, CheckFile: checkFile})
 		},

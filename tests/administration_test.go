@@ -146,7 +146,7 @@ func TestCommandsFindADirectorysUsersAndRefuseANamesake(t *testing.T) {
 	cli, ada, olga := commandLine{t: t, s: s}, login("ada"), login("olga")
 	cli.exits(1, "users", "disable", "ada").says("ambiguous", "kuid:ada", "kuid:"+ada.Kuid)
 	cli.exits(1, "keys", "create", "ada", "a key").says("ambiguous")
-	cli.ok("users", "disable", "olga").says(olga.Kuid)
+	cli.ok("users", "disable", "olga").says("Disabled olga (" + olga.Kuid + ").")
 	cli.ok("users", "disable", "corp:ada").says(ada.Kuid)
 	s.Site.Bearer(olga.JWT).Get("/").WantRefused(http.StatusUnauthorized)
 	s.Site.As("ada").Get("/").WantKuid("ada")

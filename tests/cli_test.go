@@ -94,10 +94,10 @@ func TestTheCommandLineManagesUsers(t *testing.T) {
 
 	key := s.Site.Bearer(cli.ok("keys", "create", "ada", "for\x1b[2J\nscripts", "--id", "ci", "--expires-in", "2d").line())
 	cli.ok("keys", "list", "ada").says(`for\x1b[2J\nscripts`)
-	cli.ok("users", "disable", "ada")
+	cli.ok("users", "disable", "ada").says("Disabled ada (k1).")
 	cli.ok("users", "list").says("k1     Ada    default,admin  disabled")
 	key.Get("/").WantRefused(http.StatusUnauthorized)
-	cli.ok("users", "enable", "ada")
+	cli.ok("users", "enable", "k1").says("Enabled k1.")
 	key.Get("/").WantKuid("k1")
 	cli.ok("keys", "delete", "ada", "ci")
 	key.Get("/").WantRefused(http.StatusUnauthorized)
@@ -108,8 +108,19 @@ func TestTheCommandLineManagesUsers(t *testing.T) {
 		}
 	}
 	cli.exits(1, "users", "delete", "k1").says(`kuid:k1 (local username "Ada")`, `kuid:k2 (local username "k1")`)
-	cli.ok("users", "delete", "username:k1").says("Deleted k2.")
+	cli.ok("users", "delete", "username:k1").says("Deleted username:k1 (k2).")
 	s.API.As("admin").Get("/audit?type=change").WantText(`"action":"security:deleteUser","actor":"(operator)","target":"k2"`)
+}
+
+func TestALifetimeThatIsEasilyMisreadGetsAWarning(t *testing.T) {
+	t.Parallel()
+	cli := commandLine{t: t, s: harness.Start(t, plainGate)}
+	for lifetime, want := range map[string]string{"30": "lasts 30 ms", "3M": "lasts 3 min", "30d": "", "30m": "", "-1": "", "": ""} {
+		made := cli.ok("keys", "create", "admin", "a key", "--expires-in="+lifetime).says(want)
+		if strings.Contains(made.stderr, "Warning") != (want != "") || strings.ContainsAny(made.line(), " \n") {
+			t.Errorf("--expires-in %q prints %s%s", lifetime, made.stdout, made.stderr)
+		}
+	}
 }
 
 func TestALockedOutAdminGetsBackIn(t *testing.T) {

@@ -28,24 +28,35 @@ func (a *app) kuidOf(name string) (string, error) {
 	return found.Kuid, err
 }
 
+// user is the one whom an argument names.
+type user struct{ kuid, typed string }
+
+// String gives the name that was typed too, since a provider's user has a kuid that nobody knows.
+func (u user) String() string {
+	if strings.TrimPrefix(u.typed, "kuid:") == u.kuid {
+		return u.kuid
+	}
+	return fmt.Sprintf("%s (%s)", u.typed, u.kuid)
+}
+
 // forUser is a command whose first argument names a user.
-func (a *app) forUser(use, short string, run func(kuid string, rest []string) error) *cobra.Command {
+func (a *app) forUser(use, short string, run func(who user, rest []string) error) *cobra.Command {
 	return a.command(use, short, func(args []string) error {
 		kuid, err := a.kuidOf(args[0])
 		if err != nil {
 			return err
 		}
-		return run(kuid, args[1:])
+		return run(user{kuid, args[0]}, args[1:])
 	})
 }
 
 func (a *app) users() []*cobra.Command {
 	simple := func(name, action, short, done string) *cobra.Command {
-		return a.forUser(name+" <user>", short, func(kuid string, _ []string) error {
-			if err := a.security(action, fields{"_id": kuid}, nil, nil); err != nil {
+		return a.forUser(name+" <user>", short, func(who user, _ []string) error {
+			if err := a.security(action, fields{"_id": who.kuid}, nil, nil); err != nil {
 				return err
 			}
-			return a.say(changed{kuid}, fmt.Sprintf(done, kuid))
+			return a.say(changed{who.kuid}, fmt.Sprintf(done, who))
 		})
 	}
 	return []*cobra.Command{
@@ -146,19 +157,19 @@ func (a *app) addUser() *cobra.Command {
 
 func (a *app) setPassword() *cobra.Command {
 	var username string
-	cmd := a.forUser("set-password <user>", "Sets a password, ends the user's sessions and forgets their failed logins", func(kuid string, _ []string) error {
-		whose := fields{"strategy": accounts.LocalStrategy, "_id": kuid}
+	cmd := a.forUser("set-password <user>", "Sets a password, ends the user's sessions and forgets their failed logins", func(who user, _ []string) error {
+		whose := fields{"strategy": accounts.LocalStrategy, "_id": who.kuid}
 		var has bool
 		if err := a.security("hasCredentials", whose, nil, &has); err != nil {
 			return err
 		}
-		password, err := a.password("New password for "+kuid, true)
+		password, err := a.password("New password for "+who.String(), true)
 		if err != nil {
 			return err
 		}
 		action, credentials := "updateCredentials", fields{"password": password} //nolint:gosec // the name of an action
 		if !has {
-			action, username = "createCredentials", cmp.Or(username, kuid)
+			action, username = "createCredentials", cmp.Or(username, who.kuid)
 		}
 		if username != "" {
 			credentials["username"] = username
@@ -166,28 +177,28 @@ func (a *app) setPassword() *cobra.Command {
 		if err := a.security(action, whose, credentials, nil); err != nil {
 			return err
 		}
-		if err := a.security("unlockLogin", fields{"_id": kuid}, nil, nil); err != nil {
+		if err := a.security("unlockLogin", fields{"_id": who.kuid}, nil, nil); err != nil {
 			return fmt.Errorf("the password is set, but failed logins still count: %w", err)
 		}
-		return a.say(changed{kuid}, fmt.Sprintf("Set the password of %s.", kuid))
+		return a.say(changed{who.kuid}, fmt.Sprintf("Set the password of %s.", who))
 	})
 	cmd.Flags().StringVar(&username, "username", "", "A new username (default: the present one, or else the kuid)")
 	return cmd
 }
 
 func (a *app) setProfiles() *cobra.Command {
-	return a.forUser("set-profiles <user> <profile>…", "Replaces the profiles that a user holds", func(kuid string, profiles []string) error {
-		if err := a.security("updateUser", fields{"_id": kuid}, fields{identity.ProfilesKey: profiles}, nil); err != nil {
+	return a.forUser("set-profiles <user> <profile>…", "Replaces the profiles that a user holds", func(who user, profiles []string) error {
+		if err := a.security("updateUser", fields{"_id": who.kuid}, fields{identity.ProfilesKey: profiles}, nil); err != nil {
 			return err
 		}
-		return a.say(changed{kuid}, fmt.Sprintf("%s now holds %s.", kuid, strings.Join(profiles, ", ")))
+		return a.say(changed{who.kuid}, fmt.Sprintf("%s now holds %s.", who, strings.Join(profiles, ", ")))
 	})
 }
 
 func (a *app) resetLink() *cobra.Command {
-	return a.forUser("reset-link <user>", "Prints a link that sets a user's password, once", func(kuid string, _ []string) error {
+	return a.forUser("reset-link <user>", "Prints a link that sets a user's password, once", func(who user, _ []string) error {
 		var invitation accounts.Invitation
-		if err := a.security("createResetLink", fields{"_id": kuid}, nil, &invitation); err != nil {
+		if err := a.security("createResetLink", fields{"_id": who.kuid}, nil, &invitation); err != nil {
 			return err
 		}
 		return a.say(invitation, invitation.Link)
