@@ -92,6 +92,16 @@ func TestTheConsoleDoesNotPassOffAnAdminAsConfined(t *testing.T) {
 	inspect(t, b, "profile-restricted", b.Click(saveButton).Want(http.StatusBadRequest))
 }
 
+func TestANoticeKeepsApartFromItsHeading(t *testing.T) {
+	t.Parallel()
+	s, b := harness.Start(t, plainGate), harness.NewBrowser(t)
+	inspect(t, b, "logout-others-remain", b.Open(s.Site.URL+"/_auth/logout?others_remain"))
+	const gap = `document.querySelector(".notice").getBoundingClientRect().top - document.querySelector("h1").getBoundingClientRect().bottom`
+	if pixels := harness.Eval[float64](b, gap); pixels < 8 {
+		t.Errorf("the notice is %v pixels below the heading", pixels)
+	}
+}
+
 func TestAnAppIsToldWhatAUserWroteOnlyOnceAnAdminConfirmsIt(t *testing.T) {
 	t.Parallel()
 	s := start(t, plainGate)
