@@ -148,12 +148,12 @@ func TestALargeCapIsKeptWithoutListingAtEveryToken(t *testing.T) {
 
 func TestOneAccountCannotPileUpScrolls(t *testing.T) {
 	t.Parallel()
-	g := node(t, redistest.Single(t), t.TempDir())
+	g := enginetest.Start(t)
 	greedy, other := g.Admin("root"), g.Admin("other")
 	const search = "/users/_search?size=1&scroll=1m"
 	scroll := greedy.Post(search, "{}").OK().Text("result.scrollId")
 	// Each of these counts as 50.
-	large := `{"query": {"bool": {"must_not": {"term": {"profileIds": "` + strings.Repeat("x", 49<<14) + `"}}}}}`
+	large := `{"query": {"term": {"profileIds": "` + strings.Repeat("x", 49<<14) + `"}}}`
 	for range 39 {
 		greedy.Post(search, large).OK()
 	}
@@ -161,6 +161,8 @@ func TestOneAccountCannotPileUpScrolls(t *testing.T) {
 	greedy.Get("/users/_scroll/" + scroll).OK()
 	greedy.Post("/users/_search", "{}").OK()
 	other.Post(search, "{}").Is(http.StatusOK)
+	g.Advance(time.Minute)
+	greedy.Post(search, large).OK()
 }
 
 func TestOneAccountCannotPileUpHandOvers(t *testing.T) {
