@@ -33,6 +33,7 @@ func drain(b *testing.B, conn *websocket.Conn) {
 
 // BenchmarkRevocationUnderStrain ends or refreshes the session on which an account with 10,000
 // tokens holds many sockets. It times the closing of another user's socket, and a login, right after.
+// A round takes nearly 20,000 open files, so run it with -benchtime 1x, and repeat it with -count.
 func BenchmarkRevocationUnderStrain(b *testing.B) {
 	s := harness.Start(b, caddyfile("token {\ngrace_period 0s\n}", gated("kuidgate")))
 	admin := s.API.As("admin")
