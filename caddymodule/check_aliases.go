@@ -32,21 +32,16 @@ func (s *siteModel) addAliases(h *rewrite.Rewrite, stripped string) {
 	}
 }
 
-func findAliases(s *siteModel) (findings []check.Finding) {
-	for _, g := range s.gates {
-		for _, selector := range g.closingSelectors() {
-			for _, pattern := range selector.patterns() {
-				t := s.aliasOf(g, selector, pattern)
-				if t == nil {
-					continue
-				}
-				problem := fmt.Sprintf("%s misses %s, which is rewritten to %s after the gate has seen it",
-					selector.spell(pattern), t.label, strings.ReplaceAll(t.answer.path, madeUp, "*"))
-				findings = append(findings, s.finding(g, selector.option, problem, "make it cover "+t.label+" too"))
-			}
+func findAliases(s *siteModel) []check.Finding {
+	return s.judgePatterns((*gateModel).closingSelectors, func(g *gateModel, selector *selector, p pathPattern) (problem, remedy string) {
+		t := s.aliasOf(g, selector, p)
+		if t == nil {
+			return "", ""
 		}
-	}
-	return findings
+		served := strings.ReplaceAll(t.answer.path, madeUp, "*")
+		problem = fmt.Sprintf("misses %s, which is rewritten to %s after the gate has seen it", t.label, served)
+		return problem, "make it cover " + t.label + " too"
+	})
 }
 
 // aliasOf returns a trip that slips past a selector, and gets from the same app what the selector keeps from others.

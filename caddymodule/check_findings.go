@@ -37,6 +37,23 @@ func (s *siteModel) finding(g *gateModel, option, problem, remedy string) check.
 	return check.Finding{Site: s.address, At: s.at(g, option), Problem: problem, Remedy: remedy}
 }
 
+// patternJudge says what is wrong with one pattern of a selector, to follow its spelling. The problem is "" if nothing is.
+type patternJudge func(*gateModel, *selector, pathPattern) (problem, remedy string)
+
+// judgePatterns asks about each pattern of the selectors that pick takes from the site's gates.
+func (s *siteModel) judgePatterns(pick func(*gateModel) []*selector, judge patternJudge) (findings []check.Finding) {
+	for _, g := range s.gates {
+		for _, selector := range pick(g) {
+			for _, pattern := range selector.patterns() {
+				if problem, remedy := judge(g, selector, pattern); problem != "" {
+					findings = append(findings, s.finding(g, selector.option, selector.spell(pattern)+" "+problem, remedy))
+				}
+			}
+		}
+	}
+	return findings
+}
+
 const moveTheGate = "move `kuidgate` to the top level of the site, outside every block, where it runs first"
 
 // moveInScope is moveTheGate, with what keeps the gate and its rules on the requests that they have now.
@@ -197,20 +214,15 @@ func (s *siteModel) rewrittenLogins() (gates []*gateModel) {
 }
 
 // findRewrittenPaths looks for selectors that name a path as it is sent, at a gate that sees another.
-func findRewrittenPaths(s *siteModel) (findings []check.Finding) {
-	for _, g := range s.gates {
-		for _, selector := range g.selectors() {
-			for _, pattern := range selector.patterns() {
-				sent, seen := s.rewrittenAway(g, selector, pattern)
-				if sent == "" {
-					continue
-				}
-				problem := fmt.Sprintf("%s misses %s, which is rewritten to %s before the gate sees it", selector.spell(pattern), sent, seen)
-				findings = append(findings, s.finding(g, selector.option, problem, s.moveInScope(g)+"; or name the path that the gate sees"))
-			}
+func findRewrittenPaths(s *siteModel) []check.Finding {
+	return s.judgePatterns((*gateModel).selectors, func(g *gateModel, selector *selector, pattern pathPattern) (problem, remedy string) {
+		sent, seen := s.rewrittenAway(g, selector, pattern)
+		if sent == "" {
+			return "", ""
 		}
-	}
-	return findings
+		problem = fmt.Sprintf("misses %s, which is rewritten to %s before the gate sees it", sent, seen)
+		return problem, s.moveInScope(g) + "; or name the path that the gate sees"
+	})
 }
 
 // rewrittenAway returns an example. A public route counts only if it is always missed, since missing it opens nothing.

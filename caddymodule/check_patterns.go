@@ -14,20 +14,11 @@ var (
 )
 
 // findMisreadPatterns looks for paths that are written as other routers take them, and cover less in Caddy.
-func findMisreadPatterns(s *siteModel) (findings []check.Finding) {
-	for _, g := range s.gates {
-		for _, selector := range g.closingSelectors() {
-			for _, pattern := range selector.patterns() {
-				if problem, remedy := whyMisread(pattern); problem != "" {
-					findings = append(findings, s.finding(g, selector.option, selector.spell(pattern)+" "+problem, remedy))
-				}
-			}
-		}
-	}
-	return findings
+func findMisreadPatterns(s *siteModel) []check.Finding {
+	return s.judgePatterns((*gateModel).closingSelectors, whyMisread)
 }
 
-func whyMisread(p pathPattern) (problem, remedy string) {
+func whyMisread(_ *gateModel, _ *selector, p pathPattern) (problem, remedy string) {
 	switch {
 	case !p.isGlob():
 		return "", ""

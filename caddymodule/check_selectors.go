@@ -8,24 +8,22 @@ import (
 )
 
 // findUselessSelectors looks for a require, a public or a gate's own matcher that no request is ever judged by.
-func findUselessSelectors(block []*siteModel) (findings []check.Finding) {
-	site := block[0]
+func findUselessSelectors(block []*siteModel) []check.Finding {
 	if isIncomplete(block) {
 		return nil
 	}
-	for _, g := range site.gates {
+	ifReached := func(g *gateModel) []*selector {
 		if !isReached(block, g) {
-			continue
+			return nil
 		}
-		for _, selector := range g.selectors() {
-			for _, pattern := range selector.patterns() {
-				if problem, remedy := whyUseless(block, g, selector, pattern); problem != "" {
-					findings = append(findings, site.finding(g, selector.option, selector.spell(pattern)+" can never apply: "+problem, remedy))
-				}
-			}
-		}
+		return g.selectors()
 	}
-	return findings
+	return block[0].judgePatterns(ifReached, func(g *gateModel, s *selector, pattern pathPattern) (problem, remedy string) {
+		if problem, remedy = whyUseless(block, g, s, pattern); problem == "" {
+			return "", ""
+		}
+		return "can never apply: " + problem, remedy
+	})
 }
 
 // whyUseless returns "" for a selector that is of use, or may be.

@@ -58,7 +58,8 @@ func varyByVisitor(h http.Header) {
 	}
 }
 
-// assetTypes start the types of what pages are built from. A cache would fetch those again at each change of a cookie, if they varied by it.
+// assetTypes start the types of what pages are built from.
+// A cache would fetch those again at each change of a cookie, if they varied by it.
 var assetTypes = []string{
 	"image/", "font/", "audio/", "video/", "text/css", "text/javascript",
 	"application/javascript", "application/x-javascript", "application/wasm", "application/font-",
