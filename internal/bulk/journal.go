@@ -29,7 +29,8 @@ import (
 const (
 	journalPrefix = "bulk/"
 	headID        = journalPrefix + "head"
-	pulseID       = journalPrefix + "pulse"
+	// PulseID is the document that a running job keeps changing.
+	PulseID = journalPrefix + "pulse"
 	// partBytes is the size at which a part of the journal is closed.
 	partBytes = 1 << 20
 	// A job whose pulse has stood still for usualPatience is taken for dead.
@@ -191,7 +192,7 @@ func (j *Job) own(ctx context.Context, change func(context.Context, *head) error
 			return err
 		}
 		if h.Parts < 0 {
-			return cmp.Or(j.db.Delete(ctx, docstore.Config, headID), j.db.Delete(ctx, docstore.Config, pulseID))
+			return cmp.Or(j.db.Delete(ctx, docstore.Config, headID), j.db.Delete(ctx, docstore.Config, PulseID))
 		}
 		return j.put(ctx, headID, h)
 	})
@@ -199,7 +200,7 @@ func (j *Job) own(ctx context.Context, change func(context.Context, *head) error
 
 func (j *Job) claim(ctx context.Context, h head) error {
 	h.Owner = j.id
-	return cmp.Or(j.put(ctx, headID, h), j.put(ctx, pulseID, j.id))
+	return cmp.Or(j.put(ctx, headID, h), j.put(ctx, PulseID, j.id))
 }
 
 // clear removes the journal from its end, and undoes each step unless the job is done. It returns the last head that it read.
@@ -258,10 +259,10 @@ func (j *Job) beat(ctx context.Context) (stop func()) {
 			// A beat that fails only makes it likelier that the job is undone.
 			_ = j.db.Update(ctx, func(ctx context.Context) error {
 				var owner string
-				if err := j.get(ctx, pulseID, &owner); err != nil || owner != j.id {
+				if err := j.get(ctx, PulseID, &owner); err != nil || owner != j.id {
 					return err
 				}
-				return j.put(ctx, pulseID, j.id)
+				return j.put(ctx, PulseID, j.id)
 			})
 		}
 	})

@@ -127,9 +127,9 @@ func TestTheJobOfADeadProcessIsSettled(t *testing.T) {
 func TestAJobWithAPulseIsLeftAlone(t *testing.T) {
 	r := start(t)
 	must(t, newJob(r.db, 50*time.Millisecond).run(t.Context(), Import, func(j *Job) error {
-		first, err := r.db.Get(t.Context(), docstore.Config, pulseID)
+		first, err := r.db.Get(t.Context(), docstore.Config, PulseID)
 		for now := first; err == nil && now.Version == first.Version; time.Sleep(5 * time.Millisecond) {
-			now, err = r.db.Get(t.Context(), docstore.Config, pulseID)
+			now, err = r.db.Get(t.Context(), docstore.Config, PulseID)
 		}
 		if _, err := newJob(r.db, usualPatience).adopt(t.Context(), first.Version); !errors.Is(err, ErrBusy) {
 			t.Errorf("adopting: %v", err)

@@ -31,14 +31,14 @@ func NewRecovery(db *docstore.DB, log *slog.Logger, report func(context.Context,
 
 // AssumeDead spares Run the wait for a pulse. It is for a store that no other process shares, before any job has begun.
 func (r *Recovery) AssumeDead(ctx context.Context) {
-	pulse, _ := r.db.Get(ctx, docstore.Config, pulseID) // after a failure, Run finds out in its own time
+	pulse, _ := r.db.Get(ctx, docstore.Config, PulseID) // after a failure, Run finds out in its own time
 	r.still = pulse.Version
 }
 
 // Run keeps watch until ctx ends.
 func (r *Recovery) Run(ctx context.Context) {
 	for alive := true; alive; alive = pause(ctx, r.patience) {
-		pulse, err := r.db.Get(ctx, docstore.Config, pulseID)
+		pulse, err := r.db.Get(ctx, docstore.Config, PulseID)
 		if err == nil && pulse.Version == r.still {
 			r.settle(ctx)
 		}
@@ -60,7 +60,7 @@ func (r *Recovery) settle(ctx context.Context) {
 // adopt takes over the job whose pulse is still at a given version, and clears it.
 func (j *Job) adopt(ctx context.Context, still docstore.Version) (last head, err error) {
 	err = j.db.Update(ctx, func(ctx context.Context) error {
-		if pulse, err := j.db.Get(ctx, docstore.Config, pulseID); err != nil || pulse.Version != still {
+		if pulse, err := j.db.Get(ctx, docstore.Config, PulseID); err != nil || pulse.Version != still {
 			return cmp.Or[error](err, ErrBusy)
 		}
 		var h head

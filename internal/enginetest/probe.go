@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/kuidgate/kuidgate/internal/bulk"
 	"github.com/kuidgate/kuidgate/internal/docstore"
 	"github.com/kuidgate/kuidgate/internal/search"
 	"github.com/kuidgate/kuidgate/internal/session"
@@ -17,7 +18,7 @@ const OutageText = "the disk at /private/volume is gone"
 
 // Probe counts, fails or delays the calls that reach the stores.
 type Probe struct {
-	// Calls counts all but Touch, which runs in the background.
+	// Calls counts all but Touch and the reads of an import's pulse, which run in the background.
 	Calls atomic.Int64
 	// Listed counts the records that listings of tokens have returned.
 	Listed atomic.Int64
@@ -69,7 +70,11 @@ type probedTokens struct {
 }
 
 func (s probedDocs) Get(ctx context.Context, c docstore.Collection, id string) (docstore.Doc, error) {
-	return pass(s.p, &s.p.DocsDown, "docs.Get "+string(c), func() (docstore.Doc, error) { return s.Backend.Get(ctx, c, id) })
+	counting := s.p
+	if c == docstore.Config && id == bulk.PulseID {
+		counting = &Probe{}
+	}
+	return pass(counting, &s.p.DocsDown, "docs.Get "+string(c), func() (docstore.Doc, error) { return s.Backend.Get(ctx, c, id) })
 }
 
 func (s probedDocs) Apply(ctx context.Context, writes []docstore.Write) error {
